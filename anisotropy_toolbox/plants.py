@@ -1,0 +1,60 @@
+"""Example plants."""
+
+import numpy as np
+
+from .systems.model import Model
+from .systems.multiplicative import dropout
+from .systems.varying import VaryingSystem
+
+__all__ = ["tu154"]
+
+
+def tu154(p: float = 1.0) -> VaryingSystem:
+    """The longitudinal motion of a Tu-154 on its glide path, under static output feedback.
+
+    The model is from section 4.3 of Belov's thesis on anisotropic filtering (2021), sampled at
+    0.01 s. Dropouts reach the measured outputs only: the controller sees every sample.
+
+    Parameters
+    ----------
+    p : float, optional
+        The probability that the two sensors, which fail together, work at a step.
+
+    Returns
+    -------
+    VaryingSystem
+        The five inputs are three of wind and two of sensor noise. The first four outputs are to
+        be estimated (airspeed, altitude and the two controls); the last two are measured.
+
+    Examples
+    --------
+    >>> import anisotropy_toolbox as at
+    >>> at.plants.tu154(p=0.99).output_labels
+    ['dV', 'dh', 'elevator', 'throttle', 'y_V', 'y_h']
+    """
+    A = np.array(
+        [
+            [0.9994, -0.0008, 0, -0.0009, 0, 0.0009],
+            [0.0022, 0.9938, 0.0011, 0.0072, 0, 0],
+            [0.0001, 0.0052, 0.9842, -0.0154, 0, 0],
+            [0, 0, 0.0099, 0.9999, 0, 0],
+            [-0.0005, 0.0124, 0, 0, 1, 0],
+            [0, 0, 0, 0, 0, 0.996],
+        ]
+    )
+    Bw = np.zeros((6, 5))
+    Bw[0, 1:3], Bw[1, 1:3], Bw[4, 0] = (-0.01, 0.0005), (-0.0004, -0.008), 0.01
+    Bu = np.array([[0, -0.0012, 0.0117, 0.0001, 0, 0], [0, 0, 0, 0, 0, 0.004]]).T
+    K = np.array([[-0.2051, -0.1793], [-0.2716, -0.0181]])
+    Cy, Dy = np.eye(6)[[0, 4]], np.eye(5)[3:]
+    loop = Model.constant(
+        A + Bu @ K @ Cy,
+        Bw + Bu @ K @ Dy,
+        np.vstack([Cy, K @ Cy, Cy]),
+        np.vstack([np.zeros((2, 5)), K @ Dy, Dy]),
+        0.01,
+        states=("dV", "dtheta", "domega_z", "dpitch", "dh", "dT"),
+        inputs=("w_y", "dw_x", "dw_y", "n_y1", "n_y2"),
+        outputs=("dV", "dh", "elevator", "throttle", "y_V", "y_h"),
+    )
+    return dropout(VaryingSystem(loop), p, outputs=["y_V", "y_h"])

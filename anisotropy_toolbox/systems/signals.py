@@ -1,0 +1,87 @@
+"""Checks for recorded signals and their times."""
+
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from control import ControlArgument, ControlDimension
+
+from . import checks
+from .checks import Array
+
+
+def signal(
+    value: Any,
+    name: str,
+    labels: Sequence[str] | None = None,
+    length: int | None = None,
+    *,
+    missing: bool = False,
+) -> Array:
+    """A record as a ``(signal, time)`` array with one row for each label (None: any number).
+
+    A ``(time, signal)`` array is transposed where only that reading fits. A DataFrame has time
+    down its rows, and its columns are picked by name if it has all the labels.
+    """
+    pandas = sys.modules.get("pandas")
+    is_frame = pandas is not None and isinstance(value, pandas.DataFrame | pandas.Series)
+    array = _from_frame(value, name, labels) if is_frame else checks.real_array(value, name)
+    given = array.shape
+    array = np.atleast_2d(checks.finite(array, name, missing=missing))
+    count = None if labels is None else len(labels)
+    readings = [array] if is_frame or len(given) < 2 else [array, array.T]
+    for reading in readings if array.ndim == 2 else []:
+        if count in (None, len(reading)) and length in (None, reading.shape[1]):
+            if reading.shape[1] == 0:
+                raise ControlDimension(f"{name} must have at least one sample; got none.")
+            return np.ascontiguousarray(reading)
+    wanted = f"({'signals' if count is None else count}, {'time' if length is None else length})"
+    raise ControlDimension(
+        f"{name} must have shape {wanted}, with one row for each signal; got shape {given}."
+    )
+
+
+def _from_frame(frame: Any, name: str, labels: Sequence[str] | None) -> Array:
+    if frame.ndim == 2 and labels and set(labels) <= set(frame.columns):
+        frame = frame[list(labels)]
+    if any(dtype.kind in "cmM" for dtype in np.atleast_1d(frame.dtypes)):
+        raise ControlArgument(f"{name} must hold real numbers; drop its time or complex columns.")
+    try:
+        return np.array(frame.to_numpy(dtype=float, na_value=np.nan).T, order="C")
+    except (TypeError, ValueError):
+        raise ControlArgument(f"{name} must hold real numbers; drop its text columns.") from None
+
+
+def known_inputs(value: Any, labels: Sequence[str], length: int) -> Array:
+    """The record `u` of the known inputs, which is required exactly when there are some."""
+    if value is None and labels:
+        raise ControlArgument(
+            f"u is required: the known inputs are {', '.join(labels)}. Pass zeros if they are off."
+        )
+    if labels:
+        return signal(value, "u", labels, length)
+    if value is not None and checks.real_array(value, "u").size:
+        raise ControlArgument("u was given, but the model has no known inputs. Leave u out.")
+    return np.zeros((0, length))
+
+
+def known_sample(value: Any, labels: Sequence[str]) -> Array:
+    """One sample of the known inputs, for a stream."""
+    if value is not None and labels:
+        return checks.vector(value, "u", len(labels))
+    return known_inputs(value, labels, 1)[:, 0]
+
+
+def times(value: Any, name: str = "t") -> Array:
+    """At least one instant, strictly increasing."""
+    t = checks.vector(value, name)
+    if t.size == 0:
+        raise ControlDimension(f"{name} must have at least one instant; got none.")
+    stalled = np.flatnonzero(np.diff(t) <= 0)
+    if stalled.size:
+        k = stalled[0]
+        raise ControlArgument(
+            f"{name} must increase strictly; {name}[{k}] = {t[k]:g} is followed by {t[k + 1]:g}."
+        )
+    return t
