@@ -1,0 +1,1 @@
+"""Numerical engines on plain arrays: the only code that touches slycot, PICOS or numba."""

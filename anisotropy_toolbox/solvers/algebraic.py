@@ -1,0 +1,125 @@
+"""Algebraic Lyapunov and Riccati equations and related tests, on SLICOT, with checked results."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import linalg
+
+from ..errors import SolverError
+
+Array = NDArray[Any]
+
+
+@contextmanager
+def guarded(problem: str) -> Iterator[None]:
+    """Turn LAPACK's and SLICOT's failures into `SolverError`; the caller checks the result."""
+    try:
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            yield
+    except (ArithmeticError, ValueError) as error:
+        reason = " ".join(str(error).split())
+        raise SolverError(f"Could not solve {problem}: {reason}") from None
+
+
+def symmetric(X: Array) -> Array:
+    """The symmetric part of a matrix, or of each in a stack."""
+    return (X + X.swapaxes(-1, -2)) / 2
+
+
+def growth(poles: Array, discrete: bool) -> Array:
+    """How far each pole lies on the unstable side of the stability boundary."""
+    return np.abs(poles) - 1 if discrete else poles.real
+
+
+def is_stable(A: Array, discrete: bool, margin: float = 0.0) -> bool:
+    """Whether every eigenvalue is more than `margin` inside the stable region."""
+    return bool(np.isfinite(A).all() and (growth(np.linalg.eigvals(A), discrete) < -margin).all())
+
+
+def state_scales(A: Array, B: Array, C: Array) -> Array:
+    """Powers of two ``s`` such that the states ``x / s`` balance ``[A B; C 0]``."""
+    n = len(A)
+    sizes = np.zeros((n + 1, n + 1))
+    sizes[:n, :n] = np.abs(A) * (1 - np.eye(n))
+    sizes[:n, n] = np.abs(B).max(axis=1, initial=0)
+    sizes[n, :n] = np.abs(C).max(axis=0, initial=0)
+    scales = linalg.lapack.dgebal(sizes, scale=1, permute=0)[3]
+    return scales[:n] / scales[n]
+
+
+def hidden_modes(A: Array, C: Array) -> Array:
+    """The eigenvalues of `A` that `C` does not observe, from the staircase form."""
+    import slycot
+
+    n = len(A)
+    C = C[np.any(C != 0, axis=1)]
+    if n == 0 or len(C) == 0:
+        return np.linalg.eigvals(A)
+    C = C / np.abs(C).max(axis=1, keepdims=True)
+    scales = state_scales(A, np.ones((n, 1)), C)
+    A, C = A * scales / scales[:, None], C * scales
+    C = C / np.abs(C).max(axis=1, keepdims=True) * (np.abs(A).max() or 1)
+    with guarded("the observability test"):
+        form, _, seen, *_ = slycot.ab01nd(n, len(C), A.T.copy(), C.T.copy(), tol=1e-13)
+        return np.linalg.eigvals(form[seen:, seen:])
+
+
+def lyapunov(A: Array, Q: Array, discrete: bool) -> Array:
+    """Solve ``A X A' - X + Q = 0``, or ``A X + X A' + Q = 0``. `A` must be stable."""
+    import slycot
+
+    if len(A) == 0:
+        return np.zeros((0, 0))
+    with guarded("a Lyapunov equation"):
+        _, _, X, scale, _, _, poles = slycot.sb03md57(
+            A.copy(), C=-symmetric(Q), dico="D" if discrete else "C", trana="T"
+        )
+        X = symmetric(X / scale)
+        residual = A @ X @ A.T - X + Q if discrete else A @ X + X @ A.T + Q
+        size = linalg.norm(A) ** 2 + 1 if discrete else linalg.norm(A)
+        accurate = linalg.norm(residual) <= 1e-10 * (size * linalg.norm(X) + linalg.norm(Q))
+    if not (growth(poles, discrete) < 0).all():
+        raise SolverError("A Lyapunov equation has no meaningful solution: its matrix is unstable.")
+    if not accurate:
+        raise SolverError("A Lyapunov equation was solved inaccurately. Rescale the states.")
+    return X
+
+
+def riccati(
+    A: Array, B: Array, Q: Array, R: Array, S: Array, discrete: bool
+) -> tuple[Array, Array]:
+    """The stabilising solution ``X`` of the control Riccati equation, and the gain ``K``.
+
+    Discrete: ``X = A'XA + Q - K'(R + B'XB)K`` with ``K = (R + B'XB)^-1 (B'XA + S')``.
+    Continuous: ``0 = A'X + XA + Q - K'RK`` with ``K = R^-1 (B'X + S')``.
+
+    The weights may be indefinite, and in discrete time `R` singular. The residual and the
+    stability of ``A - BK`` are checked; the sign of ``R + B'XB`` is the caller's to check.
+    """
+    import slycot
+
+    n, m = B.shape
+    if n == 0 or m == 0:
+        return lyapunov(A.T, Q, discrete), np.zeros((m, n))
+    with guarded("a Riccati equation"):
+        Q, R = symmetric(Q), symmetric(R)
+        copies = (np.array(part, order="F") for part in (A, B, Q, R))
+        X = symmetric(slycot.sb02od(n, m, *copies, "D" if discrete else "C", L=S.copy())[0])
+        for _ in range(4):  # Newton steps mend what the Schur method loses to bad scaling
+            V, U = (R + B.T @ X @ B, B.T @ X @ A + S.T) if discrete else (R, B.T @ X + S.T)
+            K = np.linalg.solve(V, U)
+            terms = [Q, -U.T @ K, *((A.T @ X @ A, -X) if discrete else (A.T @ X, X @ A))]
+            residual = np.sum(terms, axis=0)
+            if linalg.norm(residual) <= 1e-11 * sum(map(linalg.norm, terms)):
+                break
+            X = X + lyapunov((A - B @ K).T, residual, discrete)
+        else:
+            raise SolverError("A Riccati equation has no accurate stabilising solution.")
+    if not is_stable(A - B @ K, discrete):
+        raise SolverError("A Riccati equation has no stabilising solution.")
+    return X, K
