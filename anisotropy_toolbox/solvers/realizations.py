@@ -1,0 +1,76 @@
+"""Well-conditioned coordinates for discrete systems, and the peak of the frequency response."""
+
+import numpy as np
+
+from .algebraic import Array, guarded, is_stable, state_scales, symmetric
+
+Matrices = tuple[Array, Array, Array, Array]
+
+
+def square_root(X: Array) -> Array:
+    """``F`` with ``F F' = X``, dropping the negative eigenvalues that rounding leaves."""
+    spread = np.sqrt(np.abs(np.diag(X)))
+    spread = np.maximum(spread, 1e-5 * spread.max(initial=0) + 1e-150)
+    values, vectors = np.linalg.eigh(symmetric(X) / spread[:, None] / spread)
+    return spread[:, None] * vectors * np.sqrt(np.maximum(values, 0))
+
+
+def block_scales(blocks: Array, n: int) -> Array:
+    """State scales that balance a whole stack of ``[A B; C D]``."""
+    sizes = np.abs(blocks).max(axis=(0, 1))
+    return state_scales(sizes[:n, :n], sizes[:n, n:], sizes[n:, :n])
+
+
+def rescaled(blocks: Array, scales: Array) -> Array:
+    """The stack in the states ``x / scales``."""
+    result = blocks.copy()
+    result[..., : len(scales), :] /= scales[:, None]
+    result[..., : len(scales)] *= scales
+    return result
+
+
+def balanced(A: Array, B: Array, C: Array, D: Array) -> Matrices:
+    """A balanced realisation of a stable system, without the states that rounding drowns."""
+    import slycot
+
+    order = 0
+    if B.any() and C.any():
+        with guarded("the balancing problem"):
+            order, A, B, C, hankel = slycot.ab09ad(
+                "D", "B", "N", *B.shape, len(C), A.copy(), B.copy(), C.copy()
+            )
+        order = int(np.count_nonzero(hankel[:order] > 1e-13 * hankel[0]))
+        while order and hankel[order - 1] < 1e-9 * hankel[0]:
+            if is_stable(A[:order, :order], True):
+                break
+            order -= 1
+    return A[:order, :order], B[:order], C[:, :order], D
+
+
+def peak_gain(A: Array, B: Array, C: Array, D: Array) -> float:
+    """The gain at the frequency where SLICOT finds the peak: never above the H-infinity norm."""
+    import slycot
+
+    n, angle = len(A), 0.0
+    with guarded("the H-infinity norm"):
+        if n:
+            arguments = (A.copy(), np.eye(n), B.copy(), C.copy(), D.copy())
+            angle = slycot.ab13dd("D", "I", "N", "D", *B.shape, len(C), *arguments, tol=1e-9)[1]
+        response = C @ np.linalg.solve(np.exp(1j * angle) * np.eye(n) - A, B) + D
+        return float(np.linalg.norm(response, 2))
+
+
+def input_normal(blocks: Array, n: int, count: int) -> Array:
+    """Step-by-step coordinates in which white noise gives the state unit covariance.
+
+    What cancels in the output then cancels in amplitudes, not in their squares.
+    """
+    _, terms, rows, columns = blocks.shape
+    result, lift = np.empty((count, terms, rows, columns)), np.eye(columns)
+    lift[:n, :n] = 0
+    for k in range(count):
+        result[k] = blocks[k % len(blocks)] @ lift
+        basis, triangle = np.linalg.qr(result[k, :, :n].swapaxes(1, 2).reshape(-1, n))
+        result[k, :, :n] = basis.reshape(terms, columns, n).swapaxes(1, 2)
+        lift[:n, :n] = triangle.T
+    return result

@@ -1,0 +1,81 @@
+"""The generalised Lyapunov equation of a system with multiplicative noise."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import linalg
+from scipy.sparse.linalg import LinearOperator, gmres
+
+from ..errors import SolverError
+from .algebraic import Array, guarded, is_stable, lyapunov, symmetric
+
+STABILITY_MARGIN = 1e-12
+"""A pole nearer than this to the unit circle cannot be told from one that is on it."""
+
+
+def moment_solver(As: Array) -> Callable[[Array], Array] | None:
+    """``Q -> X`` with ``X = sum Ai X Ai' + Q``, or None if `As` is not mean-square stable.
+
+    The system is stable exactly when the solution for ``Q = I`` is positive definite.
+    """
+    mean, noise = As[0], As[1:][As[1:].any(axis=(1, 2))]
+    if not is_stable(mean, True, STABILITY_MARGIN):
+        return None
+    if len(noise) == 0:
+        return lambda Q: lyapunov(mean, Q, True)
+    As, identity = np.concatenate([mean[None], noise]), np.eye(len(mean))
+    with guarded("a generalised Lyapunov equation"):
+        solve = _direct(As) if len(mean) <= 16 else _iterative(mean, noise)
+        X = solve(identity)
+        if not linalg.norm(X, check_finite=False) < 1e15:
+            return None
+        if not linalg.norm(_moved(As, X) + identity - X) < 0.5:
+            raise SolverError("Mean-square stability could not be decided: the system is marginal.")
+    if np.linalg.eigvalsh(X)[0] <= 0:
+        return None
+
+    def checked(Q: Array) -> Array:
+        with guarded("a generalised Lyapunov equation"):
+            X = solve(Q)
+            if linalg.norm(_moved(As, X) + Q - X) <= 1e-11 * linalg.norm(X):
+                return X
+        raise SolverError("A generalised Lyapunov equation was solved inaccurately.")
+
+    return checked
+
+
+def _moved(As: Array, X: Array) -> Array:
+    return (As @ X @ As.swapaxes(1, 2)).sum(axis=0)
+
+
+def _direct(As: Array) -> Callable[[Array], Array]:
+    n = As.shape[1]
+    kronecker = (As[:, :, None, :, None] * As[:, None, :, None, :]).sum(axis=0)
+    factors = linalg.lu_factor(np.eye(n * n) - kronecker.reshape(n * n, n * n))
+    return lambda Q: symmetric(
+        linalg.lu_solve(factors, Q.ravel(), check_finite=False).reshape(n, n)
+    )
+
+
+def _iterative(mean: Array, noise: Array) -> Callable[[Array], Array]:
+    """GMRES, preconditioned by the mean system's Lyapunov equation in Schur form."""
+    import slycot
+
+    n = len(mean)
+    schur, basis = linalg.schur(mean)
+
+    def invert(Q: Array) -> Array:
+        X, scale = slycot.sb03md57(schur.copy(), basis, -symmetric(Q), "D", fact="F", trana="T")[
+            2:4
+        ]
+        return (X / scale).ravel()
+
+    operator = LinearOperator(
+        (n * n, n * n), lambda x: x - invert(_moved(noise, x.reshape(n, n))), dtype=float
+    )
+
+    def solve(Q: Array) -> Array:
+        x, _ = gmres(operator, invert(Q), rtol=1e-13, restart=80 if n <= 500 else 25, maxiter=4)
+        return symmetric(x.reshape(n, n))
+
+    return solve
