@@ -1,6 +1,8 @@
 """State estimation under coloured noise, dropouts, delays and bounded errors."""
 
 from . import plants
+from .analysis.norm import anorm, isisometric
+from .analysis.worst import worstcase
 from .errors import InfeasibleError, SolverError
 from .systems.estimate import Estimate
 from .systems.multiplicative import dropout, multnoise
@@ -12,9 +14,12 @@ __all__ = [
     "InfeasibleError",
     "SolverError",
     "VaryingSystem",
+    "anorm",
     "dropout",
+    "isisometric",
     "ltvss",
     "multnoise",
     "plants",
     "simulate",
+    "worstcase",
 ]

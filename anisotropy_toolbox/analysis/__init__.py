@@ -1,0 +1,1 @@
+"""The anisotropic norm and what stands on it."""

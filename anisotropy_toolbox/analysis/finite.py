@@ -1,0 +1,90 @@
+"""The Gram matrix on the horizon ``k = 0..N``."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from ..errors import SolverError
+from ..solvers.realizations import input_normal
+from ..solvers.search import Search
+from ..systems import checks
+from ..systems.checks import Array
+from .gram import Gram, Response
+
+_NONE = np.empty((0, 0, 0))
+
+
+class FiniteGram(Gram):
+    """By the compiled sweeps. With `condition`, it may move to better state coordinates."""
+
+    def __init__(self, blocks: Array, n: int, N: int, *, condition: bool = True) -> None:
+        from ..solvers import sweeps
+
+        self._sweeps, self._n, self._count = sweeps, n, N + 1
+        self._m = blocks.shape[3] - n
+        self.blocks, self.size = np.ascontiguousarray(blocks), self._m * self._count
+        self._reserve(self._m * blocks.shape[3] + n)
+        variances = np.empty((self._count if condition else 0, n))
+        if condition:
+            variances = variances[: sweeps.reach_sweep(self.blocks, variances)]
+        trace, gross = self._sweep_energy(variances)
+        if gross > 1e7 * trace:
+            trace = self._recondition(gross)
+        self.mean = max(trace, 0.0) / self.size
+
+    def _reserve(self, floats_per_step: int) -> None:
+        checks.memory(
+            self._count * floats_per_step,
+            f"The horizon N = {self._count - 1}",
+            "Shorten it, or leave N out for a time-invariant system.",
+        )
+
+    def _sweep_energy(self, variances: Array, Q: Array = _NONE) -> tuple[float, float]:
+        weights = np.empty((self._count, self._m, self._n + self._m))
+        filled, trace, gross = self._sweeps.energy_sweep(
+            self.blocks, self._count, variances, weights, Q
+        )
+        if not abs(trace) < 1e305:
+            raise SolverError(
+                f"The output energy overflows on the horizon N = {self._count - 1}, after about "
+                f"{filled} steps: the system is unstable or badly scaled. Shorten N."
+            )
+        self._weights = weights[:filled]
+        return trace, gross
+
+    def _recondition(self, gross: float) -> float:
+        self._reserve(self.blocks[0].size)
+        plain_size = self.size * max(1.0, float(np.abs(self.blocks).max())) ** 4
+        with np.errstate(all="ignore"):
+            self.blocks = input_normal(self.blocks, self._n, self._count)
+        trace, _ = self._sweep_energy(np.empty((0, self._n)))
+        vanishes = trace < 1e-24 * gross < 1e-12 * plain_size  # such as G - G
+        if gross > 1e18 * trace and not vanishes:
+            raise SolverError(
+                f"On the horizon N = {self._count - 1} the output is a difference of far larger "
+                "terms, and rounding would decide its norm. Remove the modes that cancel "
+                "(errorsys does so for an observer), use a balanced realisation, or shorten N."
+            )
+        return trace
+
+    def entropy(self, q: float) -> float:
+        sweep = self._sweeps.riccati_sweep
+        return sweep(self.blocks, self._count, self._weights, q, _NONE, _NONE) / self.size
+
+    @cached_property
+    def search(self) -> Search:
+        largest_diagonal = float(np.einsum("kii->ki", self._weights[:, :, self._n :]).max())
+        return Search(self.entropy, self.mean, 1 / largest_diagonal)
+
+    def response(self, q: float) -> Response:
+        count, n, m = self._count, self._n, self._m
+        self._reserve(5 * (n + m) ** 2 + self.blocks[0].size)
+        Q, R, gains = np.empty((count, n, n)), np.empty((count, n, n)), np.empty((count, m, n + m))
+        means, totals = np.empty((2, count, n + m, n + m))
+        self._sweep_energy(np.empty((0, n)), Q)
+        if math.isinf(self._sweeps.riccati_sweep(self.blocks, count, self._weights, q, R, gains)):
+            raise SolverError("The worst-case disturbance lies too near the H-infinity limit.")
+        self._sweeps.shaping_gains(gains, q)
+        self._sweeps.moment_sweep(self.blocks, gains, means, totals)
+        return Response(self.blocks, q, Q, R, gains, means, totals)

@@ -1,0 +1,103 @@
+"""The Gram operator of a time-invariant system on the infinite horizon."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from ..errors import SolverError
+from ..solvers.algebraic import lyapunov, riccati
+from ..solvers.realizations import balanced, block_scales, peak_gain, rescaled, square_root
+from ..solvers.search import Optimum, Search
+from ..solvers.stochastic import moment_solver
+from ..systems.checks import Array
+from ..systems.model import join, split
+from .gram import Gram, Response
+
+
+class UnstableError(Exception):
+    """The system is not mean-square stable, so its norm is infinite."""
+
+
+class StationaryGram(Gram):
+    """By Lyapunov and Riccati equations.
+
+    Multiplicative noise only adds white noise to the output, so the system has the Gram operator
+    of its mean with the further outputs ``Q^(1/2) [Ai Bi]`` and ``[Ci Di]``. With `condition`,
+    that equivalent system replaces it, in balanced coordinates.
+    """
+
+    def __init__(self, blocks: Array, n: int, *, condition: bool = True) -> None:
+        self._condition = condition
+        if condition:
+            blocks = rescaled(blocks, block_scales(blocks, n))
+        As, Bs, Cs, _ = split(blocks[0], n)
+        solve = moment_solver(As.swapaxes(1, 2))
+        if solve is None:
+            raise UnstableError
+        outputs = np.concatenate(blocks[0, :, n:])
+        if len(As) > 1 or not condition:
+            self._Q = solve(np.concatenate(Cs).T @ np.concatenate(Cs))
+            outputs = np.concatenate([outputs, *(square_root(self._Q).T @ blocks[0, 1:, :n])])
+        if len(outputs) > outputs.shape[1]:
+            outputs = np.linalg.qr(outputs, mode="r")
+        A, B, C, D = As[0], Bs[0], outputs[:, :n], outputs[:, n:]
+        if condition:
+            A, B, C, D = balanced(A, B, C, D)
+            blocks, self._Q = join(A, B, C, D)[None, None], lyapunov(A.T, C.T @ C, True)
+        self.blocks, self.size, self._system = blocks, B.shape[1], (A, B, C, D)
+        self.mean = max(float(np.sum(self._Q @ B * B) + np.sum(D * D)), 0.0) / self.size
+
+    def _solve(self, q: float) -> tuple[Array, Array, Array, Array]:
+        """``Q + R / q``, ``L``, and the eigenvalues and vectors of ``I - V``."""
+        A, B, C, D = self._system
+        share = q**0.25 if self._condition else 1.0  # keeps a balanced realisation balanced
+        B, C, D = B * share, C * (math.sqrt(q) / share), D * math.sqrt(q)
+        X, K = riccati(A, B, C.T @ C, D.T @ D - np.eye(self.size), C.T @ D, True)
+        values, vectors = np.linalg.eigh(D.T @ D + B.T @ X @ B)
+        if not values[-1] < 1:
+            raise SolverError("The worst-case disturbance lies too near the H-infinity limit.")
+        return X * (share**2 / q), -K * share, values, vectors
+
+    def entropy(self, q: float) -> float:
+        try:
+            return -float(np.log1p(-self._solve(q)[2]).mean())
+        except SolverError:
+            return math.inf
+
+    @cached_property
+    def _edge(self) -> float:
+        return 1 / max(peak_gain(*self._system) ** 2, self.mean)
+
+    @cached_property
+    def search(self) -> Search:
+        if not self._condition:
+            return Search(self.entropy, self.mean, root=True)
+        return Search(self.entropy, self.mean, self._edge, known=True, root=len(self._Q) > 0)
+
+    def optimum(self, a: float, tolerance: float = 1e-8, guess: float = 0.0) -> Optimum:
+        found = super().optimum(a, tolerance, guess)
+        if self._condition and found.q and found.ceiling < self._edge * (1 - 1e-6):
+            raise SolverError(
+                "The Riccati equation and the frequency response disagree on the H-infinity "
+                f"norm: {found.ceiling**-0.5:.7g} against {self._edge**-0.5:.7g}. The system is "
+                "ill-conditioned: reduce it, or give a finite horizon N."
+            )
+        return found
+
+    def response(self, q: float) -> Response:
+        A, B, _, _ = self._system
+        n, m = B.shape
+        X, L, values, vectors = self._solve(q) if q else (self._Q, 0 * B.T, np.zeros(m), np.eye(m))
+        gains = np.hstack([L, vectors / np.sqrt(1 - values) @ vectors.T])
+        lift, inner = np.vstack([np.eye(n, n + m), gains]), np.eye(n + m)
+        inner[:n, :n] = lyapunov(A + B @ L, B @ gains[:, n:] @ gains[:, n:].T @ B.T, True)
+        means = lift @ inner @ lift.T
+        totals, noise = means.copy(), self.blocks[0, 1:, :n]
+        if len(noise):
+            solve = moment_solver(self.blocks[0, :, :n, :n])
+            if solve is None:
+                raise UnstableError
+            totals[:n, :n] += solve((noise @ means @ noise.swapaxes(1, 2)).sum(axis=0))
+        stacks = (part[None] for part in (self._Q, X - self._Q, gains, means, totals))
+        return Response(self.blocks, q, *stacks)

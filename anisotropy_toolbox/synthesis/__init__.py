@@ -1,0 +1,1 @@
+"""Design of anisotropic filters."""
