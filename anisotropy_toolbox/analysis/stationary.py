@@ -40,7 +40,7 @@ class StationaryGram(Gram):
             self._Q = solve(np.concatenate(Cs).T @ np.concatenate(Cs))
             outputs = np.concatenate([outputs, *(square_root(self._Q).T @ blocks[0, 1:, :n])])
         if len(outputs) > outputs.shape[1]:
-            outputs = np.linalg.qr(outputs, mode="r")
+            outputs = np.asarray(np.linalg.qr(outputs, mode="r"))
         A, B, C, D = As[0], Bs[0], outputs[:, :n], outputs[:, n:]
         if condition:
             A, B, C, D = balanced(A, B, C, D)

@@ -76,14 +76,14 @@ def lyapunov(A: Array, Q: Array, discrete: bool) -> Array:
     if len(A) == 0:
         return np.zeros((0, 0))
     with guarded("a Lyapunov equation"):
-        _, _, X, scale, _, _, poles = slycot.sb03md57(
+        schur, _, X, scale, *_ = slycot.sb03md57(
             A.copy(), C=-symmetric(Q), dico="D" if discrete else "C", trana="T"
         )
         X = symmetric(X / scale)
         residual = A @ X @ A.T - X + Q if discrete else A @ X + X @ A.T + Q
         size = linalg.norm(A) ** 2 + 1 if discrete else linalg.norm(A)
         accurate = linalg.norm(residual) <= 1e-10 * (size * linalg.norm(X) + linalg.norm(Q))
-    if not (growth(poles, discrete) < 0).all():
+    if not is_stable(schur, discrete):  # slycot's own eigenvalues are single precision
         raise SolverError("A Lyapunov equation has no meaningful solution: its matrix is unstable.")
     if not accurate:
         raise SolverError("A Lyapunov equation was solved inaccurately. Rescale the states.")

@@ -169,7 +169,6 @@ class Search:
         if abs(target - here) < 0.7 * reach or (is_last and edge - here < 2 * touch):
             step = max(reach, 2 * touch)
             target = here + step if upward else here - step
-        margin = 0.01 * abs(target - here)
-        if stalled or not left + margin < target < right - margin:
+        if stalled or not left + touch / 2 < target < right - (0 if is_last else touch / 2):
             target = math.sqrt(here * (right if upward else max(left, here / 100)))
         return target if left < target < right and target != here else None

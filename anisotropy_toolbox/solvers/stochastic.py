@@ -65,9 +65,8 @@ def _iterative(mean: Array, noise: Array) -> Callable[[Array], Array]:
     schur, basis = linalg.schur(mean)
 
     def invert(Q: Array) -> Array:
-        X, scale = slycot.sb03md57(schur.copy(), basis, -symmetric(Q), "D", fact="F", trana="T")[
-            2:4
-        ]
+        found = slycot.sb03md57(schur.copy(), basis, -symmetric(Q), "D", fact="F", trana="T")
+        X, scale = found[2:4]
         return (X / scale).ravel()
 
     operator = LinearOperator(
