@@ -51,7 +51,9 @@ class StationaryGram(Gram):
     def _solve(self, q: float) -> tuple[Array, Array, Array, Array]:
         """``Q + R / q``, ``L``, and the eigenvalues and vectors of ``I - V``."""
         A, B, C, D = self._system
-        share = q**0.25 if self._condition else 1.0  # keeps a balanced realisation balanced
+        share = 1.0  # scales the state so that B and sqrt(q) C have the same size
+        if B.any() and C.any():
+            share = math.sqrt(math.sqrt(q) * np.linalg.norm(C) / np.linalg.norm(B))
         B, C, D = B * share, C * (math.sqrt(q) / share), D * math.sqrt(q)
         X, K = riccati(A, B, C.T @ C, D.T @ D - np.eye(self.size), C.T @ D, True)
         values, vectors = np.linalg.eigh(D.T @ D + B.T @ X @ B)

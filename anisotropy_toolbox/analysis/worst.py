@@ -12,6 +12,7 @@ from control import ControlArgument
 from scipy.optimize import brentq
 
 from ..errors import InfeasibleError, SolverError
+from ..solvers.realizations import square_root
 from ..solvers.search import Optimum
 from ..systems import checks
 from ..systems.checks import Array
@@ -67,8 +68,7 @@ class WorstCase:
         """Independent records, shape (steps, runs, inputs)."""
         n, m = self._filter.nstates, self._filter.ninputs
         checks.memory(count * runs * (n + 3 * m), f"A record of {count} steps", "Use fewer steps.")
-        values, vectors = np.linalg.eigh(self._start)
-        start = rng.standard_normal((runs, n)) @ (vectors * np.sqrt(np.maximum(values, 0))).T
+        start = rng.standard_normal((runs, n)) @ square_root(self._start).T
         return respond(self._filter, rng.standard_normal((count, runs, m)), np.ones(1), start)[1]
 
     def __repr__(self) -> str:

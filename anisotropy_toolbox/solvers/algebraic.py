@@ -1,15 +1,15 @@
 """Algebraic Lyapunov and Riccati equations and related tests, on SLICOT, with checked results."""
 
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg
 
-from ..errors import SolverError
+from ..errors import InfeasibleError, SolverError
 
 Array = NDArray[Any]
 
@@ -21,6 +21,8 @@ def guarded(problem: str) -> Iterator[None]:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
             yield
+    except InfeasibleError:
+        raise
     except (ArithmeticError, ValueError) as error:
         reason = " ".join(str(error).split())
         raise SolverError(f"Could not solve {problem}: {reason}") from None
@@ -101,21 +103,29 @@ def riccati(
     The weights may be indefinite, and in discrete time `R` singular. The residual and the
     stability of ``A - BK`` are checked; the sign of ``R + B'XB`` is the caller's to check.
     """
-    import slycot
-
     n, m = B.shape
     if n == 0 or m == 0:
         return lyapunov(A.T, Q, discrete), np.zeros((m, n))
+    problem = (A, B, symmetric(Q), symmetric(R), S, discrete)
+    # The Schur method can fail to reorder, and doubling needs an invertible R, so each backs the
+    # other up. Doubling is all matrix products, which wins on large problems.
+    methods = [_schur, _doubling][:: -1 if n > 64 else 1] if discrete else [_schur]
+    for method in methods[:-1]:
+        with suppress(SolverError):
+            return _solve_riccati(method, problem)
+    return _solve_riccati(methods[-1], problem)
+
+
+def _solve_riccati(method: Callable[..., Array], problem: tuple[Any, ...]) -> tuple[Array, Array]:
+    A, B, Q, R, S, discrete = problem
     with guarded("a Riccati equation"):
-        Q, R = symmetric(Q), symmetric(R)
-        copies = (np.array(part, order="F") for part in (A, B, Q, R))
-        X = symmetric(slycot.sb02od(n, m, *copies, "D" if discrete else "C", L=S.copy())[0])
-        for _ in range(4):  # Newton steps mend what the Schur method loses to bad scaling
+        X = symmetric(method(*problem))
+        for _ in range(4):  # Newton steps mend what bad scaling has cost
             V, U = (R + B.T @ X @ B, B.T @ X @ A + S.T) if discrete else (R, B.T @ X + S.T)
             K = np.linalg.solve(V, U)
             terms = [Q, -U.T @ K, *((A.T @ X @ A, -X) if discrete else (A.T @ X, X @ A))]
             residual = np.sum(terms, axis=0)
-            if linalg.norm(residual) <= 1e-11 * sum(map(linalg.norm, terms)):
+            if np.linalg.norm(residual) <= 1e-11 * sum(map(np.linalg.norm, terms)):
                 break
             X = X + lyapunov((A - B @ K).T, residual, discrete)
         else:
@@ -123,3 +133,23 @@ def riccati(
     if not is_stable(A - B @ K, discrete):
         raise SolverError("A Riccati equation has no stabilising solution.")
     return X, K
+
+
+def _schur(A: Array, B: Array, Q: Array, R: Array, S: Array, discrete: bool) -> Array:
+    import slycot
+
+    copies = (np.array(part, order="F") for part in (A, B, Q, R))
+    return slycot.sb02od(*B.shape, *copies, "D" if discrete else "C", L=S.copy())[0]
+
+
+def _doubling(A: Array, B: Array, Q: Array, R: Array, S: Array, discrete: bool) -> Array:
+    """Each pass doubles the number of steps of the Riccati recursion that ``X`` stands for."""
+    n = len(A)
+    RB, RS = np.hsplit(np.linalg.solve(R, np.hstack([B.T, S.T])), 2)
+    A, G, X = A - B @ RS, B @ RB, Q - S @ RS
+    for _ in range(45):
+        WA, WG = np.hsplit(np.linalg.solve(np.eye(n) + G @ X, np.hstack([A, G])), 2)
+        A, G, X = A @ WA, symmetric(G + A @ WG @ A.T), symmetric(X + A.T @ X @ WA)
+        if not 1e-10 < np.abs(A).max() < 1e100:
+            break
+    return X

@@ -8,11 +8,11 @@ Matrices = tuple[Array, Array, Array, Array]
 
 
 def square_root(X: Array) -> Array:
-    """``F`` with ``F F' = X``, dropping the negative eigenvalues that rounding leaves."""
-    spread = np.sqrt(np.abs(np.diag(X)))
-    spread = np.maximum(spread, 1e-5 * spread.max(initial=0) + 1e-150)
-    values, vectors = np.linalg.eigh(symmetric(X) / spread[:, None] / spread)
-    return spread[:, None] * vectors * np.sqrt(np.maximum(values, 0))
+    """``F`` with ``F F' = X``, also for a stack, dropping eigenvalues that rounding made negative."""
+    spread = np.sqrt(np.abs(np.einsum("...ii->...i", X)))[..., None]
+    spread = np.maximum(spread, 1e-5 * spread.max(axis=-2, keepdims=True, initial=0) + 1e-150)
+    values, vectors = np.linalg.eigh(symmetric(X) / spread / spread.swapaxes(-1, -2))
+    return spread * vectors * np.sqrt(np.maximum(values, 0))[..., None, :]
 
 
 def block_scales(blocks: Array, n: int) -> Array:
