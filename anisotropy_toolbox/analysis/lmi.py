@@ -5,12 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..errors import SolverError
 from ..solvers import sdp
 from ..solvers.algebraic import Array, guarded, symmetric
 from ..solvers.sdp import congruence
 from . import lmi_scaling as scaling
-from .lmi_certificate import certify
-from .lmi_program import Settings, Step, Trial, anisotropy_rate, best_attempt, impose, require_size
+from .lmi_attempts import Settings, Trial, best_attempt
+from .lmi_certificate import Certificate, certify
+from .lmi_program import Step, anisotropy_rate, impose, require_size
 
 _OTHER_METHOD = 'use method="riccati"'
 
@@ -67,36 +69,45 @@ def lmi_norm(
     unknowns = count * (n * (n + 1) + m * (m + 3)) // 2
     require_size(n, count, unknowns, n + 2 * m, f"Reduce the problem, or {_OTHER_METHOD}.")
     rate = anisotropy_rate(a, m, N)
+    if N is None:
+        scaling.require_stable(blocks, n, "system", "Give a finite horizon N.")
+    else:
+        blocks = scaling.from_rest(blocks, n, N)
     with guarded("the LMIs"):
-        if N is None:
-            scaling.require_stable(blocks, n, "system", "Give a finite horizon N.")
-        else:
-            blocks = scaling.from_rest(blocks, n, N)
         T = scaling.whitening(blocks, n, N is None)
-        white = scaling.transform(blocks, T)
-    gain = size = scaling.output_size(white[:, :, n:], m) or 1.0
+        gain = size = scaling.output_size(scaling.transform(blocks, T)[:, :, n:], m)
+    if size and not 1e-140 < size < 1e140:
+        raise SolverError(
+            f"The norm is about {size:.0e}, and the certificate, which holds its square, is out "
+            "of floating-point range. Rescale the outputs, or shorten the horizon N."
+        )
+    if size == 0:
+        zero = np.zeros_like(T)
+        return _in_own_units(Certificate(0.0, 0.0, zero, zero), T, 1.0, solver)
 
-    def attempt(settings: Settings) -> tuple[LmiBound, Trial]:
+    def attempt(settings: Settings) -> Trial[LmiBound]:
         nonlocal gain
-        unit = gain
-        system = scaling.transform(blocks, T, unit)
+        unit, system = gain, scaling.transform(blocks, T, gain)
         # The least Q solves its inequality with equality, so it need not be an unknown.
         source = scaling.spread(system[:, :, n:, :n].mT)
         Q = None if single else scaling.cost_to_go(system[..., :n, :n], source, N is None)
         program, P = _program(system, n, Q, N is None, rate, settings.margin)
         outcome = program.solve(solver, settings.tolerance)
         found = certify(system, np.array([sdp.value(X) for X in P]), Q, rate)
-        gain = max(found.gamma * unit, 1e-3 * size)
-        back = unit * scaling.inverse(T)
-        eta = found.eta * unit * unit
-        certificate = {"eta": np.array(eta)}
-        for name, X in {"P": found.P, "Q": found.Q}.items():
-            X = symmetric(back.mT @ X @ back)
-            certificate[name] = X[0] if N is None else np.moveaxis(X, 0, 2)
-        bound = LmiBound(found.gamma * unit, 1 / eta if eta else math.inf, certificate, solver)
-        return bound, Trial.of(found.gamma, outcome, unit)
+        bound = _in_own_units(found, T, unit, solver)
+        gain = max(bound.gamma, 1e-6 * size)
+        return Trial(bound, bound.gamma, outcome, unit)
 
-    return best_attempt(attempt, 1e-4, 1e-6 * size, _OTHER_METHOD)
+    return best_attempt(attempt, 1e-4, 1e-7 * size, _OTHER_METHOD)
+
+
+def _in_own_units(found: Certificate, T: Array, unit: float, solver: str) -> LmiBound:
+    back, eta = unit * scaling.inverse(T), found.eta * unit * unit
+    certificate = {"eta": np.array(eta)}
+    for name, scaled in {"P": found.P, "Q": found.Q}.items():
+        X = symmetric(back.mT @ scaled @ back)
+        certificate[name] = X[0] if len(X) == 1 else np.moveaxis(X, 0, 2)
+    return LmiBound(found.gamma * unit, 1 / eta if eta else math.inf, certificate, solver)
 
 
 def _program(

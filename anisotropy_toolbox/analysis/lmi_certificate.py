@@ -38,32 +38,39 @@ def supply(blocks: Array, P: Array, Q: Array) -> Array:
     return spread(state[:, :1], ends(P)[1]) + spread(state[:, 1:], ends(Q)[1]) + spread(output)
 
 
-def certify(blocks: Array, P: Array, Q: Array | None, rate: float) -> Certificate:
+def certify(
+    blocks: Array, P: Array, Q: Array | None, rate: float, doubt: float = 0.0
+) -> Certificate:
     """The least verified bound near a solver's `P`; ``Q=None`` is the single-matrix test.
 
     A solver leaves the inequalities violated by its tolerance. Adding ``t Z``, where
     ``Z = sum_i Ai' Z+ Ai + I``, gives them the slack ``t I``, so ``t`` is searched. Nothing is
     assumed of `P`, `Q` or ``Z``: each trial is checked afresh. On a finite horizon the state
-    columns of step 0 must be zero, as ``x(0) = 0`` makes them.
+    columns of step 0 must be zero, as ``x(0) = 0`` makes them. The bound also holds for blocks
+    that differ by `doubt`, in the norm that ``P`` and the output define.
     """
     n = P.shape[-1]
     identity = np.broadcast_to(np.eye(n), (len(blocks), n, n))
     Z = cost_to_go(blocks[..., :n, :n], identity, stationary=len(P) == 1)
-    trials = (_verify(blocks, P + t * Z, None if Q is None else Q + t * Z, rate) for t in _SHIFTS)
+    trials = (
+        _verify(blocks, P + t * Z, None if Q is None else Q + t * Z, rate, doubt) for t in _SHIFTS
+    )
     verified = [trial for trial in trials if trial]
     if not verified:
         raise SolverError("the solver's matrices do not satisfy the inequalities")
     return min(verified, key=lambda trial: trial.gamma)
 
 
-def _verify(blocks: Array, P: Array, Q: Array | None, rate: float) -> Certificate | None:
+def _verify(
+    blocks: Array, P: Array, Q: Array | None, rate: float, doubt: float
+) -> Certificate | None:
     n = P.shape[-1]
     if Q is not None:
         lyapunov_gap = ends(Q)[0] - supply(blocks, Q, Q)[:, :n, :n]
         if not _is_definite(lyapunov_gap - _rounding(ends(Q)[0])):
             return None
     Q = P if Q is None else Q
-    G = supply(blocks, P, Q)
+    G = (1 + doubt) * (supply(blocks, P, Q) + doubt * np.eye(blocks.shape[3]))
     gap = ends(P)[0] - G[:, :n, :n] - _rounding(ends(P)[0])
     # On the infinite horizon, Q > 0 with these two gaps proves mean-square stability.
     if not _is_definite(gap) or (len(P) == 1 and not _is_definite(Q)):

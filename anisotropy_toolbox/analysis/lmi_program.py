@@ -1,26 +1,22 @@
-"""The semidefinite program that analysis and design share, its size limits and its retries."""
+"""The semidefinite program that analysis and design share, and its size limits."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeVar
 
 import numpy as np
 from control import ControlArgument
 
-from ..errors import SolverError
 from ..solvers import sdp
-from ..solvers.algebraic import Array, guarded
+from ..solvers.algebraic import Array
 from ..solvers.sdp import Affine, congruence, product
 
-STATE_LIMIT = 40
+STATE_LIMIT = 60
 HORIZON_LIMIT = 200
 WORK_LIMIT = 2e10
 """Entries of the inequalities times the square of the unknowns: the cost of one iteration."""
 ENTRY_LIMIT = 5e7
 """Entries of the inequalities times the unknowns: the dense matrix that CVXOPT factorises."""
-
-Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
@@ -34,17 +30,6 @@ class Step:
     P: Affine
     G: Affine
     squares: Sequence[tuple[Affine, Affine]] = ()
-
-
-@dataclass(frozen=True)
-class Settings:
-    """One attempt: the solver's tolerance, and a `margin` that keeps P definite and bounded."""
-
-    tolerance: float
-    margin: float
-
-
-ATTEMPTS = (Settings(1e-8, 0), Settings(1e-7, 1e-9), Settings(1e-6, 1e-7), Settings(1e-5, 1e-5))
 
 
 def anisotropy_rate(a: float, m: int, N: int | None) -> float:
@@ -146,47 +131,3 @@ def _geometric_mean(
             corner = 2 * parent - left - right
             program.require([[eta - shrink**2 * left], [shrink * (left - parent), corner]])
     return mean
-
-
-@dataclass(frozen=True)
-class Trial:
-    """What one attempt verified, and what the solver claims is least (None: it did not finish)."""
-
-    gamma: float
-    claim: float | None
-
-    @classmethod
-    def of(cls, gamma: float, outcome: sdp.Outcome, unit: float) -> "Trial":
-        """The trial of a program whose output was divided by `unit`."""
-        claim = unit * math.sqrt(max(outcome.objective, 0))
-        return cls(unit * gamma, claim if outcome.converged else None)
-
-
-def best_attempt(
-    attempt: Callable[[Settings], tuple[Result, Trial]], accuracy: float, floor: float, advice: str
-) -> Result:
-    """Retry until the verified bound meets a claimed optimum; at last accept `accuracy`.
-
-    Bounds below `floor` count as zero, which no solver reaches to a relative accuracy.
-    """
-    best, gamma, claim, reason = None, math.inf, 0.0, "the solver did not converge"
-    for settings in ATTEMPTS:
-        try:
-            with guarded("the LMIs"):
-                result, trial = attempt(settings)
-        except SolverError as error:
-            reason = str(error).rstrip(".")
-            continue
-        if trial.gamma < gamma:
-            best, gamma = result, trial.gamma
-        claim = trial.claim or claim
-        if gamma <= max(claim * (1 + 1e-5), floor):
-            break
-    if best is None or gamma > max(claim * (1 + accuracy), floor):
-        if best is not None and claim:
-            reason = f"they verify {gamma:.6g}, but the solver claims {claim:.6g}"
-        raise SolverError(
-            f"The LMIs were not solved accurately in {len(ATTEMPTS)} attempts: {reason}. "
-            f"Try another solver, or {advice}."
-        )
-    return best

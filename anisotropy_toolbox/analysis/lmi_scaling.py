@@ -7,7 +7,7 @@ as a stack of one if `stationary`, and else for the instants ``0..N + 1``.
 import numpy as np
 
 from ..errors import InfeasibleError, SolverError
-from ..solvers.algebraic import Array, guarded, is_stable, lyapunov, state_scales, symmetric
+from ..solvers.algebraic import Array, guarded, lyapunov, state_scales, symmetric
 
 FLOOR = 1e-6
 """The share of its variance that each state gets as noise, so that covariances are definite."""
@@ -112,9 +112,10 @@ def require_stable(blocks: Array, n: int, what: str, advice: str) -> None:
     """Refuse a time-invariant system that is not mean-square stable."""
     if n == 0:
         return
-    A = transform(blocks, np.diag(_balance(blocks, n))[None])[..., :n, :n]
-    if not is_stable(A[0, 0], discrete=True, margin=1e-12):
+    with guarded("the stability test"):
+        A = transform(blocks, np.diag(_balance(blocks, n))[None])[..., :n, :n]
         radius = np.abs(np.linalg.eigvals(A[0, 0])).max()
+    if radius >= 1 - 1e-12:
         cause = f"is unstable, with a pole of modulus {radius:.6g}"
     elif A[0, 1:].any() and not _is_mean_square_stable(A):
         cause = "is not mean-square stable: the noise in A is too strong"

@@ -54,8 +54,9 @@ def _mosek_obstacle() -> str | None:
 
         with mosek.Env() as environment:
             environment.checkoutlicense(mosek.feature.pts)
-    except Exception as error:
-        return f"has no usable licence ({_reason(error)}). Install one and restart Python"
+    except Exception as error:  # mosek.Error, or a native library that does not load
+        reason = _reason(error).rstrip(":")
+        return f"has no usable licence: {reason}. Install one and restart Python"
     return None
 
 
@@ -66,17 +67,17 @@ def _reason(error: Exception) -> str:
 def _lift(X: Affine) -> Affine:
     import picos
 
-    return picos.Constant(np.ascontiguousarray(X), shape=X.shape) if is_constant(X) else X
+    return picos.Constant(np.ascontiguousarray(X), shape=X.shape) if _is_constant(X) else X
 
 
-def is_constant(X: Affine) -> bool:
+def _is_constant(X: Affine) -> bool:
     """Whether an affine matrix is a plain array."""
     return isinstance(X, np.ndarray)
 
 
 def product(X: Affine, right: Array) -> Affine:
     """The matrix product of an affine matrix and a constant one."""
-    if is_constant(X):
+    if _is_constant(X):
         return X @ right
     return X * _lift(right) if right.any() else np.zeros((X.shape[0], right.shape[1]))
 
@@ -86,11 +87,11 @@ def congruence(X: Affine, M: Array) -> Affine:
     return product(product(X, M).T, M)
 
 
-def block(rows: Sequence[Sequence[Affine | None]]) -> Affine:
+def block(rows: Sequence[Sequence[Affine]]) -> Affine:
     """The symmetric block matrix with this lower triangle, in which None is a zero block."""
     import picos
 
-    sizes = {i: row[i].shape[0] for i, row in enumerate(rows) if row[i].shape[0]}  # type: ignore[union-attr]
+    sizes = {i: row[i].shape[0] for i, row in enumerate(rows) if row[i].shape[0]}
 
     def entry(i: int, j: int) -> Affine:
         X = rows[max(i, j)][min(i, j)]
@@ -103,13 +104,7 @@ def block(rows: Sequence[Sequence[Affine | None]]) -> Affine:
 
 def value(X: Affine) -> Array:
     """The matrix at the last solution."""
-    return X if is_constant(X) else np.array(X.value_as_matrix + _zeros(X.shape))
-
-
-def _zeros(shape: tuple[int, int]) -> Any:
-    import cvxopt
-
-    return cvxopt.matrix(0.0, shape)  # adding it makes a sparse value dense
+    return X if _is_constant(X) else np.reshape(X.np2d, X.shape)
 
 
 @dataclass(frozen=True)
@@ -121,7 +116,7 @@ class Outcome:
 
 
 class Program:
-    """Minimise an affine `objective`, plus a small `penalty`, subject to linear matrix inequalities."""
+    """Minimise an affine `objective`, plus a small `penalty`, subject to matrix inequalities."""
 
     def __init__(self) -> None:
         import picos
@@ -146,7 +141,7 @@ class Program:
         """A new unknown symmetric matrix."""
         return self._picos.SymmetricVariable(self._name(), size) if size else np.zeros((0, 0))
 
-    def require(self, rows: Sequence[Sequence[Affine | None]]) -> None:
+    def require(self, rows: Sequence[Sequence[Affine]]) -> None:
         """Ask that the `block` matrix with this lower triangle be positive semidefinite."""
         X = block(rows)
         self._problem.add_constraint((X + X.T) / 2 >> 0)
@@ -179,12 +174,16 @@ class Program:
     def write(self, path: str | os.PathLike[str], comments: Sequence[str]) -> None:
         """Write the program in SDPA sparse format. A failure leaves an existing file whole."""
         self._problem.set_objective("min", self.objective)
-        target = Path(path)
-        with tempfile.TemporaryDirectory(dir=target.parent) as folder:
-            draft = Path(folder, "program.dat-s")
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                self._problem.write_to_file(str(draft))
-            body = draft.read_bytes().splitlines()[1:]  # PICOS's own comment names the draft
-            draft.write_bytes(b"\n".join([*(f"* {c}".encode() for c in comments), *body, b""]))
-            draft.replace(target)
+        try:
+            with tempfile.TemporaryDirectory(dir=Path(path).parent) as folder:
+                draft = Path(folder, "program.dat-s")
+                with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+                    self._problem.write_to_file(str(draft))  # it calls its own deprecated code
+                body = draft.read_text(errors="replace").splitlines()[1:]  # line 1 names the draft
+                draft.write_text("\n".join([*(f"* {line}" for line in comments), *body, ""]))
+                draft.replace(path)
+        except OSError as error:
+            raise ControlArgument(
+                f"path must name a file that can be written; got {os.fspath(path)!r} "
+                f"({error.strerror}). Choose another folder or name."
+            ) from None

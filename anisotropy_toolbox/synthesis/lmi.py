@@ -1,28 +1,22 @@
 """Anisotropic filters by linear matrix inequalities (Belov's Theorems 5 and 6, corrected)."""
 
 import os
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from control import ControlArgument
 
 from ..analysis import lmi_scaling as scaling
+from ..analysis.lmi_attempts import Settings, Trial, best_attempt
 from ..analysis.lmi_certificate import certify
-from ..analysis.lmi_program import (
-    Settings,
-    Step,
-    Trial,
-    anisotropy_rate,
-    best_attempt,
-    impose,
-    require_size,
-)
+from ..analysis.lmi_program import anisotropy_rate, require_size
 from ..solvers import sdp
 from ..solvers.algebraic import Array, guarded
-from ..solvers.sdp import Affine, congruence, product
-from .lmi_loop import Fit, Frame, Loop
+from .lmi_loop import Frame, Loop
+from .lmi_unknowns import Design
 
 _OTHER_METHOD = 'use method="auto"'
+_UNSTABLE = 'Use method="auto", or varying=True with a short horizon N.'
 
 
 @dataclass(frozen=True)
@@ -74,21 +68,24 @@ def lmi_filter(
     array([[[0.5]]])
     """
     solver = sdp.choose(solver)
-    plant, frame, rate = _prepare(blocks, n, nmeas, a, N, form, varying)
-    size = frame.gain
+    plant, Cf, frame, rate = _prepare(blocks, n, nmeas, a, N, form, varying)
+    # The least output of any step sets what counts as zero: an unstable plant's last is huge.
+    outputs = scaling.transform(plant, frame.Tx)[:, :, n : plant.shape[2] - nmeas]
+    sizes = np.abs(outputs).max(axis=(1, 2, 3))
+    floor = 1e-7 * sizes[sizes > 0].min(initial=frame.gain)
 
-    def attempt(settings: Settings) -> tuple[LmiFilter, Trial]:
+    def attempt(settings: Settings) -> Trial[LmiFilter]:
         nonlocal frame
-        loop = Loop.of(plant, nmeas, form, varying, frame)
-        model = _Model(loop, varying, rate, settings.margin)
-        outcome = model.program.solve(solver, settings.tolerance)
-        P, Xe, Xz = model.solution()
-        closed = loop.close(Xe, Xz)
-        trial = Trial.of(certify(closed, P, None, rate).gamma, outcome, frame.gain)
-        frame = replace(_error_frame(frame, closed), gain=max(trial.gamma, 1e-4 * size))
-        return LmiFilter(loop.filter(Xe, Xz), trial.gamma, solver), trial
+        loop = Loop.of(plant, nmeas, Cf, varying, frame)
+        design = Design(loop, varying, rate, settings.margin)
+        outcome = design.program.solve(solver, settings.tolerance)
+        P, Xe, Xz = design.solution()
+        closed, doubt = loop.close(Xe, Xz), loop.doubt(P[:, n:, n:], Xe, Xz)
+        bound = frame.gain * certify(closed, P, None, rate, doubt).gamma
+        frame = frame.whitened(closed, max(bound, floor))
+        return Trial(LmiFilter(loop.filter(Xe, Xz), bound, solver), bound, outcome, loop.frame.gain)
 
-    return best_attempt(attempt, 1e-2, 1e-5 * size, _OTHER_METHOD)
+    return best_attempt(attempt, 1e-2, floor, _OTHER_METHOD)
 
 
 def write_lmi(
@@ -103,9 +100,9 @@ def write_lmi(
     varying: bool,
 ) -> None:
     """Write the program of `lmi_filter` in SDPA sparse format. Its optimal value is ``bound^2``."""
-    plant, frame, rate = _prepare(blocks, n, nmeas, a, N, form, varying)
+    plant, Cf, frame, rate = _prepare(blocks, n, nmeas, a, N, form, varying)
     with guarded("the LMIs"):
-        program = _Model(Loop.of(plant, nmeas, form, varying, frame), varying, rate, 0).program
+        program = Design(Loop.of(plant, nmeas, Cf, varying, frame), varying, rate, 0).program
     program.objective = frame.gain**2 * program.objective
     horizon = "infinite horizon" if N is None else f"N = {N}"
     comments = [
@@ -119,8 +116,8 @@ def write_lmi(
 
 def _prepare(
     blocks: Array, n: int, nmeas: int, a: float, N: int | None, form: str, varying: bool
-) -> tuple[Array, Frame, float]:
-    """The plant at each step that has inequalities, its first scaling, and ``2 a / l``."""
+) -> tuple[Array, Array | None, Frame, float]:
+    """The plant by step, the ``Cf`` that the form prescribes, the first scaling and ``2 a / l``."""
     m, last = blocks.shape[3] - n, blocks.shape[2] - nmeas
     stationary = len(blocks) == 1 and not varying
     if N is None and not stationary:
@@ -134,14 +131,15 @@ def _prepare(
             "varying must be True for the delayed form of this plant: the filter's output matrix "
             'is Cz, which varies. For a constant filter use form="current".'
         )
+    if stationary:
+        scaling.require_stable(blocks, n, "plant", _UNSTABLE)
+    plant = blocks if stationary else scaling.from_rest(blocks, n, count - 1)
     with guarded("the LMIs"):
-        if stationary:
-            scaling.require_stable(blocks, n, "plant", 'Use method="auto".')
-        plant = blocks if stationary else scaling.from_rest(blocks, n, count - 1)
         Tx = scaling.whitening(plant[:, :, :last], n, stationary)
         gain = scaling.output_size(scaling.transform(plant, Tx)[:, :, n:last], m) or 1.0
         Te = _constant(Tx, varying)[:, :nf, :nf]
-    return plant, Frame(Tx, Te, gain), anisotropy_rate(a, m, N)
+    Cf = (Cz if varying else Cz[:1]) if form == "delayed" else None
+    return plant, Cf, Frame(Tx, Te, gain), anisotropy_rate(a, m, N)
 
 
 def _require_size(
@@ -158,71 +156,3 @@ def _require_size(
 def _constant(T: Array, varying: bool) -> Array:
     """The scale of the filter's state, which a constant filter keeps at every step."""
     return T if varying or len(T) == 1 else scaling.root((T @ T.mT).mean(axis=0, keepdims=True))
-
-
-def _error_frame(frame: Frame, closed: Array) -> Frame:
-    """The frame in which the estimation error of this closed loop is white."""
-    n, nf = frame.Tx.shape[-1], frame.Te.shape[-1]
-    T = scaling.whitening(closed, n + nf, stationary=len(frame.Tx) == 1)[:, n:]
-    covariance = T @ T.mT + scaling.FLOOR * np.eye(nf)
-    if len(frame.Te) == 1:
-        covariance = covariance.mean(axis=0, keepdims=True)
-    return replace(frame, Te=frame.Te @ scaling.root(covariance))
-
-
-class _Model:
-    """The program in ``P = blkdiag(Px, Pe)``, ``Y = Pe+ Xe`` and ``Xz``, as in Belov's (3.36)."""
-
-    def __init__(self, loop: Loop, varying: bool, rate: float, margin: float) -> None:
-        self.loop, self.program = loop, sdp.Program()
-        count, _, n, width = loop.state.shape
-        nf, pz = loop.error.residual.shape[2], loop.output.residual.shape[2]
-        new = self.program.symmetric
-        if stationary := len(loop.frame.Tx) == 1:
-            self.Px, self.Pe = [new(n)], [new(nf)]
-        else:
-            # Y = Pe+ Xe is linear for a constant filter only if Pe is constant too.
-            inner = [new(nf) for _ in range(count - 1)] if varying else [new(nf)] * (count - 1)
-            self.Pe = [np.zeros((nf, nf)), *inner, np.zeros((nf, nf))]
-            self.Px = [np.zeros((n, n)), *(new(n) for _ in inner), np.zeros((n, n))]
-        self.Y = [self.program.matrix(nf, int(rank)) for rank in loop.error.ranks]
-        self.Xz = [self.program.matrix(pz, int(rank)) for rank in loop.output.ranks]
-        steps = [self._step(k, stationary) for k in range(count)]
-        impose(self.program, steps, width - n - nf, rate, margin)
-
-    def _step(self, k: int, stationary: bool) -> Step:
-        after, own = 0 if stationary else k + 1, k % len(self.Y)
-        Px, Pe = self.Px[k], self.Pe[k]
-        n, states = Px.shape[0], Px.shape[0] + Pe.shape[0]
-        start = states if k == 0 and not stationary else 0
-        x, e = np.eye(states)[:n, start:], np.eye(states)[n:, start:]
-        G = sum(congruence(self.Px[after], rows[:, start:]) for rows in self.loop.state[k])
-        squares = []
-        for fit, weight, X in (
-            (self.loop.error, self.Pe[after], self.Y[own]),
-            (self.loop.output, np.eye(self.Xz[own].shape[0]), self.Xz[own]),
-        ):
-            regressors = fit.regressor[k, :, : X.shape[1], start:]
-            for rows, regressor in zip(fit.residual[k, ..., start:], regressors, strict=True):
-                if regressor.any():
-                    squares.append((product(weight, rows) - product(X, regressor), weight))
-                else:
-                    G = G + congruence(weight, rows)
-        return Step(congruence(Px, x) + congruence(Pe, e), G, squares)
-
-    def solution(self) -> tuple[Array, Array, Array]:
-        """``P`` at each instant, and the free parts of the two fits."""
-        Px, Pe = (np.array([sdp.value(X) for X in stack]) for stack in (self.Px, self.Pe))
-        n = Px.shape[-1]
-        P = np.zeros((len(Px), n + Pe.shape[-1], n + Pe.shape[-1]))
-        P[:, :n, :n], P[:, n:, n:] = Px, Pe
-        Y = _padded(self.Y, self.loop.error)
-        Xe = np.linalg.pinv(scaling.ends(Pe)[1][: len(Y)], hermitian=True) @ Y
-        return P, Xe, _padded(self.Xz, self.loop.output)
-
-
-def _padded(unknowns: list[Affine], fit: Fit) -> Array:
-    values = np.zeros_like(fit.offset)
-    for padded, X in zip(values, unknowns, strict=True):
-        padded[:, : X.shape[1]] = sdp.value(X)
-    return values

@@ -20,6 +20,17 @@ class Frame:
     Te: Array
     gain: float
 
+    def whitened(self, closed: Array, gain: float) -> "Frame":
+        """The frame in which the estimation error of this closed loop is about white."""
+        n, nf = self.Tx.shape[-1], self.Te.shape[-1]
+        A, B = closed[..., : n + nf, : n + nf], closed[..., : n + nf, n + nf :]
+        X = scaling.accumulate(A, scaling.spread(B), len(self.Tx) == 1)[:, n:, n:]
+        X[0] = scaling.ends(X)[1][0]
+        if len(self.Te) == 1:
+            X = X.mean(axis=0, keepdims=True)
+        floor = scaling.FLOOR * X.trace(axis1=1, axis2=2)[:, None, None] + 1e-10
+        return Frame(self.Tx, self.Te @ scaling.root(X + floor * np.eye(nf)), gain)
+
 
 @dataclass(frozen=True)
 class Fit:
@@ -35,6 +46,7 @@ class Fit:
     basis: Array
     offset: Array
     ranks: Array
+    signals: Array
 
     @classmethod
     def of(cls, target: Array, signals: Array, shared: bool) -> "Fit":
@@ -54,13 +66,19 @@ class Fit:
         basis = (U / sizes * (kept / np.where(kept, values, 1))[:, None]).mT
         offset = side_by_side(target) @ (basis @ wide).mT  # least squares, so that X is small
         regressor = basis[:, None] @ signals
-        return cls(target - offset[:, None] @ regressor, regressor, basis, offset, kept.sum(axis=1))
+        residual = target - offset[:, None] @ regressor
+        return cls(residual, regressor, basis, offset, kept.sum(axis=1), signals)
 
     def rows(self, X: Array) -> Array:
         return self.residual - X[:, None] @ self.regressor
 
     def gain(self, X: Array) -> Array:
         return (self.offset + X) @ self.basis
+
+    def rounding(self, X: Array) -> Array:
+        """How far rounding may move the `rows` of the returned `gain`, where its terms cancel."""
+        terms = (np.abs(self.offset) + np.abs(X)) @ np.abs(self.basis)
+        return 4 * np.finfo(float).eps * terms[:, None] @ np.abs(self.signals)
 
 
 @dataclass(frozen=True)
@@ -75,7 +93,8 @@ class Loop:
     """The part of ``[Cf Df]`` that the form prescribes."""
 
     @classmethod
-    def of(cls, plant: Array, nmeas: int, form: str, varying: bool, frame: Frame) -> "Loop":
+    def of(cls, plant: Array, nmeas: int, Cf: Array | None, varying: bool, frame: Frame) -> "Loop":
+        """The loop of a filter whose output is ``Cf xhat``, or is free if `Cf` is None."""
         (Tx, Tx_after), (Te, Te_after) = scaling.ends(frame.Tx), scaling.ends(frame.Te)
         n, nf, last = Tx.shape[-1], Te.shape[-1], plant.shape[2] - nmeas
         idle = np.zeros((*plant.shape[:3], nf))
@@ -88,10 +107,10 @@ class Loop:
         signals = np.concatenate([estimate, rows[:, :, last:]], axis=2)
 
         fixed = np.zeros((len(plant) if varying else 1, last - n, nf + nmeas))
-        if form == "delayed":
-            fixed[:, :, :n] = plant[-len(fixed) :, 0, n:last, :n]
+        if Cf is not None:
+            fixed[:, :, :n] = Cf
         target = (rows[:, :, n:last] - fixed[:, None] @ signals) / frame.gain
-        output = Fit.of(target, signals * (form != "delayed"), not varying)
+        output = Fit.of(target, signals * (Cf is None), not varying)
 
         if finite:
             signals = np.concatenate([signals[:-1], 0 * signals[-1:]])  # nothing reads x(N + 1)
@@ -101,6 +120,12 @@ class Loop:
     def close(self, Xe: Array, Xz: Array) -> Array:
         """The blocks of the error system, for these free parts of the two fits."""
         return np.concatenate([self.state, self.error.rows(Xe), self.output.rows(Xz)], axis=2)
+
+    def doubt(self, Pe: Array, Xe: Array, Xz: Array) -> float:
+        """The size of the rounding errors between `close` and the error system of `filter`."""
+        error = scaling.spread(self.error.rounding(Xe).mT, np.abs(scaling.ends(Pe)[1]))
+        squares = error + scaling.spread(self.output.rounding(Xz).mT)
+        return float(np.sqrt(squares.trace(axis1=1, axis2=2).max()))
 
     def filter(self, Xe: Array, Xz: Array) -> Array:
         """``[Af Bf; Cf Df]`` in the plant's own coordinates and units."""
