@@ -1,9 +1,12 @@
 """State estimation under coloured noise, dropouts, delays and bounded errors."""
 
 from . import plants
+from .analysis.bound import anibound
 from .analysis.norm import anorm, isisometric
 from .analysis.worst import worstcase
 from .errors import InfeasibleError, SolverError
+from .synthesis.anifilt import anifilt
+from .synthesis.error import errorsys
 from .systems.estimate import Estimate
 from .systems.multiplicative import dropout, multnoise
 from .systems.simulation import simulate
@@ -14,8 +17,11 @@ __all__ = [
     "InfeasibleError",
     "SolverError",
     "VaryingSystem",
+    "anibound",
+    "anifilt",
     "anorm",
     "dropout",
+    "errorsys",
     "isisometric",
     "ltvss",
     "multnoise",

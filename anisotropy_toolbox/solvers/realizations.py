@@ -8,7 +8,7 @@ Matrices = tuple[Array, Array, Array, Array]
 
 
 def square_root(X: Array) -> Array:
-    """``F`` with ``F F' = X``, also for a stack, dropping eigenvalues that rounding made negative."""
+    """``F`` with ``F F' = X``, also for a stack, ignoring negative eigenvalues."""
     spread = np.sqrt(np.abs(np.einsum("...ii->...i", X)))[..., None]
     spread = np.maximum(spread, 1e-5 * spread.max(axis=-2, keepdims=True, initial=0) + 1e-150)
     values, vectors = np.linalg.eigh(symmetric(X) / spread / spread.swapaxes(-1, -2))
