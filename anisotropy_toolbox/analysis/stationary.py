@@ -1,6 +1,7 @@
 """The Gram operator of a time-invariant system on the infinite horizon."""
 
 import math
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +14,8 @@ from ..solvers.stochastic import moment_solver
 from ..systems.checks import Array
 from ..systems.model import join, split
 from .gram import Gram, Response
+
+_SMALL = 64
 
 
 class UnstableError(Exception):
@@ -61,6 +64,18 @@ class StationaryGram(Gram):
             raise SolverError("The worst-case disturbance lies too near the H-infinity limit.")
         return X * (share**2 / q), -K * share, values, vectors
 
+    @cached_property
+    def _form(self) -> tuple[Array, Array]:
+        A, B, C, D = self._system
+        outputs = np.hstack([C, D])
+        return np.ascontiguousarray(np.hstack([A, B])), outputs.T @ outputs
+
+    def _quick_entropy(self, q: float) -> float:
+        from ..solvers.doubling import doubled_entropy
+
+        found = doubled_entropy(*self._form, q)
+        return self.entropy(q) if math.isnan(found) else found / self.size
+
     def entropy(self, q: float) -> float:
         try:
             return -float(np.log1p(-self._solve(q)[2]).mean())
@@ -73,11 +88,16 @@ class StationaryGram(Gram):
 
     @cached_property
     def search(self) -> Search:
-        if not self._condition:
-            return Search(self.entropy, self.mean, root=True)
         return Search(self.entropy, self.mean, self._edge, known=True, root=len(self._Q) > 0)
 
     def optimum(self, a: float, tolerance: float = 1e-8, guess: float = 0.0) -> Optimum:
+        # Well inside the H-infinity limit, a small system need not pay to find that limit.
+        if 0 < len(self._Q) <= _SMALL and 0 < a < 2 * self.size and self.mean > 0:
+            with suppress(SolverError):
+                search = Search(self._quick_entropy, self.mean, root=True)
+                found = search.minimize(2 * a / self.size, tolerance, guess)
+                if found.q < found.ceiling * (1 - 1e-6):
+                    return found
         found = super().optimum(a, tolerance, guess)
         if self._condition and found.q and found.ceiling < self._edge * (1 - 1e-6):
             raise SolverError(

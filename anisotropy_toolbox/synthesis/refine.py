@@ -12,7 +12,8 @@ from ..errors import SolverError
 from ..systems.checks import Array
 from .family import Family
 
-_BARRIER_WEIGHT = 1e-6
+_BARRIER_WEIGHTS = (3e-2, 1e-2, 1e-3, 1e-4, 1e-6)
+"""By round. A weak barrier from the start lets the poles run into it and stall the descent."""
 _SMOOTHING = (1.0, 3.0, 5.5, 8.0)
 """Values of ``2 a / l`` on the way to a large one, at which the norm is nearly nonsmooth."""
 
@@ -46,7 +47,7 @@ def affordable_evaluations(family: Family) -> int:
     problem = family.problem
     steps = 150 if problem.N is None else problem.count
     work = steps * (family.base.shape[3] + 6) ** 3
-    return int(min(2400 if problem.varying else 450, 1.2e10 / work))
+    return int(min(2400 if problem.varying else 400, 1.2e10 / work))
 
 
 def refine(family: Family, start: Point, evaluations: int, advance: Callable[[], object]) -> Point:
@@ -75,11 +76,13 @@ class _Descent:
     ) -> None:
         self._family, self._a, self._radius, self._advance = family, a, radius, advance
         self._best = evaluate(family, theta, a)
-        self._cost, self._used = math.inf, 0
+        self._cost, self._used, self._weight = math.inf, 0, 0.0
 
     def run(self, evaluations: int) -> Array:
-        batch = 30
+        batch, weights = 60, list(_BARRIER_WEIGHTS) if self._radius < math.inf else []
         while self._used < evaluations and 1e-28 < self._best.value < math.inf:
+            if weights:
+                self._weight, self._cost = weights.pop(0), math.inf
             before = self._cost
             try:
                 self._round(min(batch, evaluations - self._used))
@@ -103,7 +106,14 @@ class _Descent:
             value, gradient = self._evaluate(theta)
             return value, (left.swapaxes(1, 2) @ gradient @ right).ravel()
 
-        options = {"maxfun": evaluations, "maxcor": 25, "ftol": 1e-11, "gtol": 1e-9, "maxls": 25}
+        memory = 60 if origin.theta.size <= 500 else 20
+        options = {
+            "maxfun": evaluations,
+            "maxcor": memory,
+            "ftol": 1e-11,
+            "gtol": 1e-9,
+            "maxls": 25,
+        }
         start = np.zeros(origin.theta.size)
         minimize(objective, start, jac=True, method="L-BFGS-B", options=options)
 
@@ -134,7 +144,7 @@ class _Descent:
         poles = np.linalg.eigvals(F)
         if np.abs(poles).max() >= 1:
             raise UnstableError
-        weight, scaled = _BARRIER_WEIGHT / order, poles[:, None, None]
+        weight, scaled = self._weight / order, poles[:, None, None]
         by_F = 2 * (scaled * np.linalg.inv(np.eye(order) - scaled * F.T)).sum(axis=0).real
         push = np.zeros_like(theta)
         push[0, :order] = weight / self._radius * by_F @ self._family.lift[0, :, :order].T
