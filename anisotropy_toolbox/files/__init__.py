@@ -1,0 +1,1 @@
+"""Systems in MATLAB files, and measurement logs."""
