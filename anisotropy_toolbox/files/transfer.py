@@ -126,6 +126,9 @@ def _shared(whole: Matrices, discrete: bool) -> Matrices:
         columns = np.where(sizes.any(axis=0), (sizes / rows).max(axis=0), 1)
         A, B, C, D = whole
         scaled = control.StateSpace(A, B / columns, C / rows, D, remove_useless_states=False)
+        entries = np.abs(np.concatenate([part.ravel() for part in control.ssdata(scaled)]))
+        if not ((entries == 0) | ((entries > 1e-140) & (entries < 1e140))).all():
+            return whole  # SLICOT's balancing never ends once something overflows
         for tolerance in (1e-10, 1e-13):
             small = scaled.minreal(tolerance)
             merged = small.A, small.B * columns, small.C * rows, D

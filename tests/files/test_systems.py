@@ -182,6 +182,12 @@ def test_a_pole_next_to_a_zero_is_not_cancelled(load):
     assert load({"g": lti("tf", (1, 2), 0, data)}).nstates == 3
 
 
+def test_an_entry_near_underflow_does_not_hang(load):
+    data = {"num": cell([[[1e-320], [2]]]), "den": cell([[[1, 2], [1, 2]]])}
+    sys = load({"g": lti("tf", (1, 2), 1, data)})
+    np.testing.assert_allclose(response(sys, Z), [[0, 2 / (Z + 2)]], atol=1e-300)
+
+
 def test_tiny_coefficients_are_not_dropped(load):
     sys = load(
         {"g": lti("tf", (1, 1), 0, {"num": cell([[[1e-20, 1e-20]]]), "den": cell([[[1, 2]]])})}
