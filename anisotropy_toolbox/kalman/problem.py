@@ -1,0 +1,160 @@
+"""The whole definition of an estimator, and its equations at given instants."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from control import ControlArgument
+
+from ..solvers.algebraic import is_stable, lyapunov, state_scales
+from ..solvers.kalman_factors import product, root
+from ..systems.checks import Array
+from ..systems.model import Model, split
+from ..systems.schedule import Schedule
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """What a measurement holds beside ``C x``: noise, past states and anomalies.
+
+    `memory` and `delays` are keyed in time units. `directions` has a column for each anomaly.
+    """
+
+    RN: Schedule
+    memory: dict[float, Schedule]
+    delays: dict[float, Schedule]
+    directions: Array
+
+    @property
+    def size(self) -> int:
+        return len(self.directions)
+
+    @property
+    def schedules(self) -> list[Schedule]:
+        return [self.RN, *self.memory.values(), *self.delays.values()]
+
+
+class Equations(NamedTuple):
+    """``x+ = A x + B u + G e`` and ``y = H [x; memory; delayed] + D u + F e``, as stacks.
+
+    ``e`` is white with unit covariance. ``Fw e`` is the part of ``F e`` that is process noise.
+    """
+
+    A: Array
+    B: Array
+    G: Array
+    H: Array
+    D: Array
+    F: Array
+    Fw: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The checked arguments of `kalmem`.
+
+    `channel` describes the plant's outputs, and is None if they are not measured. `sampled`
+    and `sampled_C` describe the `Sensor`. `P0` is None where it was left to its default.
+    """
+
+    model: Model
+    QN: Schedule
+    NN: Schedule
+    channel: Channel | None
+    sampled: Channel | None
+    sampled_C: Schedule | None
+    x0: Array
+    P0: Array | None
+
+    @property
+    def known(self) -> tuple[str, ...]:
+        """The names of the known inputs."""
+        return self.model.inputs[: self.model.ninputs - self.QN.shape[0]]
+
+    @property
+    def channels(self) -> list[Channel]:
+        return [channel for channel in (self.channel, self.sampled) if channel]
+
+    @cached_property
+    def instants(self) -> list[float]:
+        """The memory instants of both channels, in order."""
+        return sorted({tau for channel in self.channels for tau in channel.memory})
+
+    @cached_property
+    def schedules(self) -> list[Schedule]:
+        """Everything that `equations` reads."""
+        return [
+            self.model.blocks,
+            self.QN,
+            self.NN,
+            *(self.channel.schedules if self.channel else []),
+        ]
+
+    @cached_property
+    def is_constant(self) -> bool:
+        return all(part.is_constant for part in self.schedules)
+
+    def equations(self, instants: Any) -> Equations:
+        """The equations at these steps or times; stacks of one if nothing varies."""
+        return self._constant if self.is_constant else self._evaluate(instants)
+
+    @cached_property
+    def _constant(self) -> Equations:
+        return self._evaluate([0])
+
+    def _evaluate(self, instants: Any) -> Equations:
+        A, B, C, D = split(self.model.blocks.over(instants)[:, 0], self.model.nstates)
+        known, p = len(self.known), self.model.noutputs
+        RN = self.channel.RN.over(instants) if self.channel else np.zeros((1, p, p))
+        RN, NN, QN = _stacks(RN, self.NN.over(instants), self.QN.over(instants))
+        factor, indefinite = root(np.block([[RN, NN.mT], [NN, QN]]))
+        if indefinite.any():
+            where = "" if self.is_constant else f" at {instants[indefinite.argmax()]:g}"
+            raise ControlArgument(
+                "The joint covariance [[QN, NN], [NN', RN]] must be positive semidefinite; it is "
+                f"indefinite{where}. NN is too large for QN and RN."
+            )
+        Dw, w = D[..., known:], factor[:, p:]
+        F = product(np.concatenate(_stacks(np.eye(p)[None], Dw), axis=-1), factor)
+        H = self._output_matrix(C, self.channel, instants)
+        parts = A, B[..., :known], product(B[..., known:], w), H, D[..., :known], F, Dw @ w
+        return Equations(*_stacks(*parts))
+
+    def sample_equations(self, instants: Any) -> tuple[Array, Array]:
+        """``H`` and ``F`` of the sampled channel, whose noise is its own."""
+        assert self.sampled is not None
+        assert self.sampled_C is not None
+        H = self._output_matrix(self.sampled_C.over(instants), self.sampled, instants)
+        return H, root(self.sampled.RN.over(instants))[0]
+
+    def _output_matrix(self, C: Array, channel: Channel | None, instants: Any) -> Array:
+        memory, delays = (channel.memory, channel.delays) if channel else ({}, {})
+        terms = [*map(memory.get, self.instants), *delays.values()]
+        blocks = [term.over(instants) if term else np.zeros_like(C[:1]) for term in terms]
+        return np.concatenate(_stacks(C, *blocks), axis=-1)
+
+    @cached_property
+    def prior(self) -> Array:
+        """`P0`, or the stationary covariance of the plant."""
+        if self.P0 is not None:
+            return self.P0
+        advice = "Give the covariance of the first state, a large one if the state is unknown."
+        if not (self.model.is_constant and self.QN.is_constant):
+            raise ControlArgument(f"P0 is required, because sys or QN varies with time. {advice}")
+        A, B, _, _ = self.model.matrices()
+        discrete = self.model.is_discrete
+        G = B[:, len(self.known) :] @ root(self.QN.at(0))[0]
+        scales = state_scales(A, G / (np.abs(G).max(initial=0) or 1), np.zeros((0, len(A))))
+        A, G = A * scales / scales[:, None], G / scales[:, None]
+        if not is_stable(A, discrete, margin=1e-14 * np.abs(np.linalg.eigvals(A)).max()):
+            raise ControlArgument(
+                f"P0 is required, because sys is not stable and has no stationary state. {advice}"
+            )
+        return lyapunov(A, G @ G.T, discrete) * scales * scales[:, None]
+
+
+def _stacks(*parts: Array) -> list[Array]:
+    """Stacks of one length, from stacks of that length or of one."""
+    count = max(map(len, parts))
+    return [np.broadcast_to(part, (count, *part.shape[1:])) for part in parts]

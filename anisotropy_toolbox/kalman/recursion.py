@@ -1,0 +1,113 @@
+"""What the filter knows between steps, and the one door to the compiled recursion."""
+
+from typing import NamedTuple
+
+import numpy as np
+from control import ControlArgument
+
+from ..errors import SolverError
+from ..solvers.kalman_factors import root
+from ..systems.checks import Array
+from .problem import Problem
+
+STATE_LIMIT = 4000
+"""The most entries that the state and the copies of its past values may have together."""
+
+
+class Belief(NamedTuple):
+    """The mean and the covariance ``U'U`` of the state and its copies, newest first.
+
+    A row of `copies` has the instant of a copy and the last instant at which it is needed.
+    """
+
+    mean: Array
+    U: Array
+    copies: Array
+
+
+class Steps(NamedTuple):
+    """Steps for `solvers.kalman.sweep`, which describes them; `systems` is not yet transposed."""
+
+    systems: Array
+    which: Array
+    targets: Array
+    drives: Array
+    clock: Array
+    sources: Array
+    early: int
+    exact: bool
+
+
+class Trace(NamedTuple):
+    """Estimates with time first. `states` and `P` cover the state, then the memory."""
+
+    states: Array
+    P: Array
+    z: Array
+    anomaly: Array
+
+
+def initial_belief(problem: Problem) -> Belief:
+    return Belief(problem.x0, np.linalg.qr(root(problem.prior)[0].T, mode="r"), np.zeros((0, 2)))
+
+
+def most_copies(belief: Belief, clock: Array) -> int:
+    """A bound on the copies held at once over these steps, after checking that they fit."""
+    born, needed = np.concatenate([belief.copies, clock[clock[:, 1] > clock[:, 0]]]).T
+    count = len(belief.copies)
+    if len(born) > count:
+        expired = np.searchsorted(np.sort(needed), np.sort(born), side="right")
+        count = max(count, int((np.arange(1, len(born) + 1) - expired).max()))
+    size = len(belief.mean) // (1 + len(belief.copies)) * (1 + count)
+    if count and size > STATE_LIMIT:
+        raise ControlArgument(
+            f"delays and memory need {count} past states at once, {size} numbers with the present "
+            f"state, past the limit of {STATE_LIMIT}. Sample more slowly, or model a rare delayed "
+            "measurement as the `sampled` channel of a continuous plant."
+        )
+    return count
+
+
+def batch_size(floats: int, state: int = 0) -> int:
+    """How many steps to take at once, for arrays that stay small and a call that returns soon."""
+    return max(1, min(4096, 2_000_000 // floats, 200_000_000 // (1 + state**2)))
+
+
+def recurse(belief: Belief, steps: Steps, shown: int) -> tuple[Belief, Array, Array]:
+    """The next belief, the means of each system's arguments, and `shown` rows of covariance."""
+    from ..solvers.kalman import sweep
+
+    (count, n), columns = steps.drives.shape, steps.systems.shape[2]
+    noises = columns - n * (1 + steps.sources.shape[1])
+    capacity, held = most_copies(belief, steps.clock), len(belief.copies)
+    U, z = np.eye(noises + n * (1 + capacity)), np.zeros(noises + n * (1 + capacity))
+    copies = np.zeros((capacity + 1, 2))
+    used = slice(noises, noises + n * (1 + held))
+    z[used], U[used, used], copies[:held] = belief
+    means, P = np.empty((count, columns)), np.empty((count, shown, shown))
+    arrays = map(np.ascontiguousarray, (steps.systems.mT, *steps[1:6]))
+    held = sweep(*arrays, steps.early, steps.exact, U, z, copies, held, means, P)  # type: ignore[call-arg]
+    used = slice(noises, noises + n * (1 + held))
+    return Belief(z[used], U[used, used], copies[:held]), means, P
+
+
+def check_finite(times: Array, *results: Array) -> None:
+    """Refuse results, with time first, that have overflowed."""
+    if all(np.isfinite(part).all() for part in results):
+        return
+    sound = [np.isfinite(part).reshape(len(times), -1).all(axis=1) for part in results]
+    raise SolverError(
+        f"The estimate or its covariance overflows at t = {times[np.all(sound, 0).argmin()]:g}. "
+        "Either an unstable mode of sys goes unmeasured for too long, or the signals need rescaling."
+    )
+
+
+def hide_future(states: Array, P: Array, sources: Array) -> None:
+    """Put NaN for each memory instant that has not come yet."""
+    if sources.shape[1]:
+        n = states.shape[1] // (1 + sources.shape[1])
+        hidden = np.zeros(states.shape, dtype=bool)
+        hidden[:, n:] = np.repeat(np.isnan(sources), n, axis=1)
+        states[hidden] = np.nan
+        hidden = hidden[:, : P.shape[1]]
+        P[hidden[:, None] | hidden[:, :, None]] = np.nan
