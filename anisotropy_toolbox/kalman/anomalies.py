@@ -73,6 +73,8 @@ def eliminate(directions: Array, observed: Array | None = None) -> tuple[Array, 
 
 def apply(matrices: Array, vectors: Array) -> Array:
     """Each matrix of a stack times its vector; a stack of one serves them all."""
+    if vectors.shape[1] == 0:
+        return np.zeros((len(vectors), matrices.shape[1]))
     if len(matrices) == 1:
         return vectors @ matrices[0].T
     return np.einsum("kij,kj->ki", matrices, vectors)

@@ -1,11 +1,9 @@
 """The filter for a continuous plant, with a continuous channel, a sampled one, or both."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
 
 import numpy as np
 
-from ..errors import SolverError
 from ..solvers.kalman_factors import is_singular, product
 from ..solvers.kalman_intervals import Interval
 from ..solvers.kalman_mesh import Pieces
@@ -49,8 +47,7 @@ class ContinuousFilter:
         level, slope = filled(level), filled(slope)
         parts = separate(self.directions, observed)
         flows = [self._flows(T[kept]) for T, kept in zip(parts.T, parts.kept, strict=True)]
-        with _guarded():
-            pieces = self._mesh(line.nodes, flows, parts.pattern)
+        pieces = self._mesh(line.nodes, flows, parts.pattern)
         leading = np.diff(pieces.owner, prepend=-1) > 0
         reported = np.zeros(len(line.nodes), dtype=bool)
         reported[np.searchsorted(line.nodes, record.t)] = True
@@ -58,13 +55,12 @@ class ContinuousFilter:
 
         rows = len(self.sample_directions) + self.unknowns + self.n
         width = rows + self.n * (1 + line.sources.shape[1]) + 2 * level.shape[1]
-        batch = batch_size(rows * width, self.n * (1 + copies))
+        batch = batch_size(rows * width, rows * (self.n * (1 + copies)) ** 2)
         for k in range(0, len(leading), batch):
             node, offset, length = (part[k : k + batch] for part in pieces)
             first, now = leading[k : k + batch], line.nodes[node]
             data = np.hstack([level[node] + slope[node] * offset[:, None], slope[node]])
-            with _guarded():
-                intervals = self._intervals(now + offset, length, flows, parts.pattern[node])
+            intervals = self._intervals(now + offset, length, flows, parts.pattern[node])
             steps = self._steps(line, node, first, intervals, data)
             belief, means, P, found = self._recurse(belief, steps, line.sample[node], first, record)
             check_finite(now, means, P)
@@ -84,8 +80,7 @@ class ContinuousFilter:
         if key not in self.flows:
             if len(self.flows) >= 64:
                 self.flows.clear()
-            with _guarded():
-                self.flows[key] = Flows(self.problem, T)
+            self.flows[key] = Flows(self.problem, T)
         return self.flows[key]
 
     def _mesh(self, nodes: Array, flows: list[Flows], pattern: Array) -> Pieces:
@@ -159,19 +154,7 @@ class ContinuousFilter:
         if not self.directions.size:
             return z, z[:, :0]
         parts = separate(self.directions, ~np.isnan(y))
-        with _guarded():
-            return z, parts.anomaly(y - z - _regular_noise(parts, equations.F, y - z))
-
-
-@contextmanager
-def _guarded() -> Iterator[None]:
-    """Catch LAPACK's failures only: the errors about a user's functions of time must pass."""
-    try:
-        yield
-    except np.linalg.LinAlgError:
-        raise SolverError(
-            "The Riccati differential equation overflows. Rescale the states, signals or time."
-        ) from None
+        return z, parts.anomaly(y - z - _regular_noise(parts, equations.F, y - z))
 
 
 def _regular_noise(parts: Separation, F: Array, innovation: Array) -> Array:

@@ -12,13 +12,14 @@ from ..systems import checks
 from ..systems.checks import Array
 from ..systems.convert import as_model
 from ..systems.model import Model, numbered
-from ..systems.realization import same_steps
+from ..systems.realization import same_steps, sample_time
 from ..systems.schedule import Schedule, schedule
 from .anomalies import eliminate
 from .discrete import whole_steps
 from .estimator import KalmanEstimator
 from .flows import flow_at
 from .problem import Channel, Problem
+from .recursion import contained
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +128,8 @@ def kalmem(
     array([[0.618]])
     """
     start = checks.scalar(t0, "t0")
-    if isinstance(sys, tuple) and len(sys) == 5 and checks.real_array(sys[4], "dt").any():
+    dt = sys[4] if isinstance(sys, tuple) and len(sys) == 5 else None
+    if dt is not None and sample_time(dt):
         start = 0  # functions of the step
     model = as_model(sys, "sys", "either", start=start)
     _check_structure(model, RN, sampled)
@@ -172,10 +174,11 @@ def kalmem(
         None if P0 is None else checks.covariance(P0, "P0", n),
     )
     same_steps(read.seen)
-    problem.equations([read.start])  # checks the joint covariance
-    if channel and not model.is_discrete:
-        T, kept, _ = eliminate(channel.directions)
-        flow_at(problem, T[kept], np.array([start]))  # checks that the noise is definite
+    with contained():
+        problem.equations([read.start])  # checks the joint covariance
+        if channel and not model.is_discrete:
+            T, kept, _ = eliminate(channel.directions)
+            flow_at(problem, T[kept], np.array([start]))  # checks that the noise is definite
     if all(part.directions.shape[1] == part.size for part in problem.channels):
         warnings.warn("Every channel is anomalous, so the filter only predicts.", stacklevel=2)
     return KalmanEstimator(problem)
@@ -234,9 +237,9 @@ class _Reader:
         for delay in delays if dt else ():
             if whole_steps(delay, dt) is None:
                 raise ControlArgument(
-                    f"Each of delays must be a whole number of steps of dt = {dt:g}; got {delay:g}, "
-                    f"which is {delay / dt:.8g} steps. Round it, or use the continuous plant "
-                    "with sampled=Sensor(...)."
+                    f"Each of delays must be a whole number of steps of dt = {dt:g}; got "
+                    f"{delay:g}, which is {delay / dt:.8g} steps. Round it, or use the "
+                    "continuous plant with sampled=Sensor(...)."
                 )
         return Channel(
             self.covariance(sensor.RN, f"{prefix}RN", p),

@@ -25,7 +25,7 @@ from .recursion import (
 def whole_steps(time: float, dt: float, start: float = 0) -> int | None:
     """The number of steps from `start` to `time`, if it is whole up to rounding."""
     steps = (time - start) / dt
-    slack = 1e-6 + 4 * math.ulp(max(abs(time), abs(start))) / dt
+    slack = min(1e-6 + 1e-7 * abs(steps), 1e-3) + 4 * math.ulp(max(abs(time), abs(start))) / dt
     return round(steps) if math.isfinite(steps) and abs(steps - round(steps)) <= slack else None
 
 
@@ -62,7 +62,8 @@ class DiscreteFilter:
         copies = most_copies(belief, self._clock(np.arange(len(y), dtype=float)))
         terms = 1 + len(self.memory) + len(self.delays)
         columns = model.noutputs + model.ninputs + model.nstates * terms
-        batch = batch_size((model.nstates + model.noutputs) * columns, model.nstates * (1 + copies))
+        rows, size = model.nstates + model.noutputs, columns + model.nstates * copies
+        batch = batch_size(rows * columns, rows * size**2)
         for k in range(0, len(y), batch):
             belief, trace = self.advance(belief, k, y[k : k + batch], u[k : k + batch])
             yield trace
@@ -81,7 +82,7 @@ class DiscreteFilter:
         known = apply(D, u)
         targets = y = y - known
         rows = measured = np.concatenate([F, H], axis=2)
-        which = np.arange(len(y)) % len(A)
+        which = np.arange(len(y)) if len(A) > 1 else np.zeros(len(y), dtype=int)
         if self.directions.size:
             parts = separate(self.directions, ~np.isnan(y))
             targets = parts.clean(y)

@@ -17,7 +17,7 @@ from .continuous import ContinuousFilter
 from .discrete import DiscreteFilter
 from .problem import Problem
 from .records import blank_record, read_record
-from .recursion import Trace, initial_belief
+from .recursion import Trace, contained, initial_belief
 from .steady import SteadyState, steady_state
 from .stream import KalmanStream
 from .timeline import Record
@@ -161,7 +161,7 @@ class KalmanEstimator:
         shapes = (states,), (shown, shown), (problem.model.noutputs,), (anomalies,)
         whole = Trace(*(np.empty((count, *shape)) for shape in shapes))
         done = 0
-        with progress_bar(progress, "kalmem", count) as advance, np.errstate(all="ignore"):
+        with progress_bar(progress, "kalmem", count) as advance, contained():
             for batch in self._batches(record, shown, hold):
                 for part, value in zip(whole, batch, strict=True):
                     part[done : done + len(value)] = value
@@ -179,7 +179,8 @@ class KalmanEstimator:
 
     @cached_property
     def _steady(self) -> SteadyState:
-        return steady_state(self._problem)
+        with contained():
+            return steady_state(self._problem)
 
     @property
     def filter(self) -> control.StateSpace:

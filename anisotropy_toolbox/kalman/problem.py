@@ -119,6 +119,8 @@ class Problem:
         F = product(np.concatenate(_stacks(np.eye(p)[None], Dw), axis=-1), factor)
         H = self._output_matrix(C, self.channel, instants)
         parts = A, B[..., :known], product(B[..., known:], w), H, D[..., :known], F, Dw @ w
+        if not all(np.isfinite(part).all() for part in parts):
+            raise ControlArgument("The noise of sys overflows with this QN. Rescale the signals.")
         return Equations(*_stacks(*parts))
 
     def sample_equations(self, instants: Any) -> tuple[Array, Array]:

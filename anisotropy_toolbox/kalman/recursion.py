@@ -1,12 +1,14 @@
 """What the filter knows between steps, and the one door to the compiled recursion."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
 from control import ControlArgument
 
 from ..errors import SolverError
-from ..solvers.kalman_factors import root
+from ..solvers.kalman_factors import root, triangle
 from ..systems.checks import Array
 from .problem import Problem
 
@@ -26,7 +28,12 @@ class Belief(NamedTuple):
 
 
 class Steps(NamedTuple):
-    """Steps for `solvers.kalman.sweep`, which describes them; `systems` is not yet transposed."""
+    """``systems[which[k]]`` maps ``[e; x; x(sources[k])]`` to ``[targets[k]; x+ - drives[k]]``.
+
+    ``e`` is unit white noise. A NaN target or source is left out. The first `early` targets are
+    used before the step is reported. `clock` has each step's instant and the last instant at
+    which its state is needed. `exact` says that some measurement has no noise.
+    """
 
     systems: Array
     which: Array
@@ -48,7 +55,8 @@ class Trace(NamedTuple):
 
 
 def initial_belief(problem: Problem) -> Belief:
-    return Belief(problem.x0, np.linalg.qr(root(problem.prior)[0].T, mode="r"), np.zeros((0, 2)))
+    U = triangle(root(problem.prior)[0].T, len(problem.x0))
+    return Belief(problem.x0, U, np.zeros((0, 2)))
 
 
 def most_copies(belief: Belief, clock: Array) -> int:
@@ -68,27 +76,32 @@ def most_copies(belief: Belief, clock: Array) -> int:
     return count
 
 
-def batch_size(floats: int, state: int = 0) -> int:
+def batch_size(floats: int, operations: int = 1) -> int:
     """How many steps to take at once, for arrays that stay small and a call that returns soon."""
-    return max(1, min(4096, 2_000_000 // floats, 200_000_000 // (1 + state**2)))
+    return max(1, min(8192, 2_000_000 // floats, 2_000_000_000 // operations))
 
 
 def recurse(belief: Belief, steps: Steps, shown: int) -> tuple[Belief, Array, Array]:
     """The next belief, the means of each system's arguments, and `shown` rows of covariance."""
     from ..solvers.kalman import sweep
 
-    (count, n), columns = steps.drives.shape, steps.systems.shape[2]
-    noises = columns - n * (1 + steps.sources.shape[1])
-    capacity, held = most_copies(belief, steps.clock), len(belief.copies)
-    U, z = np.eye(noises + n * (1 + capacity)), np.zeros(noises + n * (1 + capacity))
-    copies = np.zeros((capacity + 1, 2))
-    used = slice(noises, noises + n * (1 + held))
-    z[used], U[used, used], copies[:held] = belief
-    means, P = np.empty((count, columns)), np.empty((count, shown, shown))
-    arrays = map(np.ascontiguousarray, (steps.systems.mT, *steps[1:6]))
-    held = sweep(*arrays, steps.early, steps.exact, U, z, copies, held, means, P)  # type: ignore[call-arg]
-    used = slice(noises, noises + n * (1 + held))
-    return Belief(z[used], U[used, used], copies[:held]), means, P
+    after, means, P = sweep(belief, steps, most_copies(belief, steps.clock), shown)
+    return Belief(*after), means, P
+
+
+@contextmanager
+def contained() -> Iterator[None]:
+    """Keep overflow quiet until results are checked, and LAPACK's failures from leaking.
+
+    Unlike `solvers.algebraic.guarded`, this lets errors about a user's functions of time pass.
+    """
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except np.linalg.LinAlgError:
+        raise SolverError(
+            "The filter's equations overflow. Rescale the states, the signals or time."
+        ) from None
 
 
 def check_finite(times: Array, *results: Array) -> None:
@@ -97,8 +110,9 @@ def check_finite(times: Array, *results: Array) -> None:
         return
     sound = [np.isfinite(part).reshape(len(times), -1).all(axis=1) for part in results]
     raise SolverError(
-        f"The estimate or its covariance overflows at t = {times[np.all(sound, 0).argmin()]:g}. "
-        "Either an unstable mode of sys goes unmeasured for too long, or the signals need rescaling."
+        f"The estimate overflows or loses its digits at t = {times[np.all(sound, 0).argmin()]:g}. "
+        "If an unstable mode of sys goes unmeasured for long, restart the filter after the gap; "
+        "otherwise rescale the signals."
     )
 
 

@@ -9,7 +9,6 @@ from scipy import linalg
 from ..errors import InfeasibleError, SolverError
 from ..solvers.algebraic import (
     growth,
-    guarded,
     hidden_modes,
     riccati,
     state_scales,
@@ -57,8 +56,8 @@ def steady_state(problem: Problem) -> SteadyState:
     if model.is_discrete:
         S = root(P)[0]
         state, innovation = np.hstack([S[:n], np.zeros((n, F.shape[1]))]), np.hstack([C @ S, F])
-        with guarded("the equations of the steady gain"):
-            weights = np.linalg.pinv(T @ innovation) @ T
+        # The pseudo-inverse of a factor: forming the covariance would square its condition.
+        weights = np.linalg.pinv(T @ innovation) @ T
         M = state @ weights
         Z = symmetric((state - M @ innovation) @ (state - M @ innovation).T)
         correction = np.vstack([np.hstack([C @ S, Fw]) @ weights, M])
@@ -86,7 +85,7 @@ def _with_delay_line(problem: Problem) -> Equations:
     size = n * (1 + max(lags))
     if size > SIZE_LIMIT:
         raise ControlArgument(
-            f"The steady state of sys with its delays has {size} states, past the limit of "
+            f"The steady state of sys with its delays has {size:.6g} states, past the limit of "
             f"{SIZE_LIMIT}. {_INSTEAD}"
         )
     first, C = np.eye(size, n), np.zeros((len(H), size))
@@ -96,7 +95,7 @@ def _with_delay_line(problem: Problem) -> Equations:
 
 
 def _informative(T: Array, C: Array, F: Array, A: Array, G: Array) -> Array:
-    """The rows of `T` that do not repeat others exactly, scaled to unit noise where they have any."""
+    """The rows of `T` that do not repeat others exactly, scaled to unit noise if they have any."""
     noise = np.linalg.norm(product(T, F), axis=1)
     scales = state_scales(A, G, product(T, C)[noise > 0] / noise[noise > 0, None])
     signal = product(T, C) * scales
@@ -128,15 +127,13 @@ def _solve(A: Array, G: Array, C: Array, F: Array, discrete: bool) -> tuple[Arra
             f"sys, so that its gain tends to zero. {_INSTEAD}"
         )
 
-    def solve(scales: Array) -> tuple[Array, Array]:
-        a, g, c = A * scales / scales[:, None], G / scales[:, None], C * scales
-        X, K = riccati(a.T, c.T, g @ g.T, F @ F.T, g @ F.T, discrete)
-        return X * scales * scales[:, None], K.T * scales[:, None]
-
+    scales = state_scales(A, G, C)
+    A, G, C = A * scales / scales[:, None], G / scales[:, None], C * scales
     try:
-        return solve(state_scales(A, G, C))
+        X, K = riccati(A.T, C.T, G @ G.T, F @ F.T, G @ F.T, discrete)
     except SolverError as error:
         raise SolverError(
-            f"No steady state was found. {error} The noise may reach the measurements through a "
-            f"zero on the stability boundary, or exact measurements may be redundant. {_INSTEAD}"
-        ) from None
+            "No steady state was found. The noise may reach the measurements through a zero on "
+            f"the stability boundary, or exact measurements may be redundant. {_INSTEAD}"
+        ) from error
+    return X * scales * scales[:, None], K.T * scales[:, None]

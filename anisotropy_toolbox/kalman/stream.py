@@ -13,7 +13,7 @@ from .continuous import ContinuousFilter
 from .discrete import DiscreteFilter
 from .problem import Problem
 from .records import check_memory, expects_y
-from .recursion import Belief, Trace, initial_belief
+from .recursion import Belief, Trace, contained, initial_belief
 from .timeline import Record, slack
 
 Entry = tuple[float, Array, Array, Array | None]
@@ -38,12 +38,13 @@ class KalmanStream:
     """
 
     def __init__(self, problem: Problem, t0: float | None, hold: bool) -> None:
-        self._problem, self._belief = problem, initial_belief(problem)
+        with contained():
+            self._problem, self._belief = problem, initial_belief(problem)
         self._runner: _Discrete | _Continuous
         if problem.model.is_discrete:
             self._runner = _Discrete(problem, 0.0 if t0 is None else checks.scalar(t0, "t0"))
         elif t0 is None:
-            self._runner = _Continuous(problem, hold)
+            self._runner = _Continuous(problem, self._belief, hold)
         else:
             raise ControlArgument("t0 is for a discrete plant. Give each step its time, t=...")
         self.time: float | None = None
@@ -78,7 +79,7 @@ class KalmanStream:
             sample = checks.vector(sample, "sample", problem.sampled.size, missing=True)
         u = known_sample(u, problem.known)
         t = None if t is None else checks.scalar(t, "t")
-        with np.errstate(all="ignore"):
+        with contained():
             self.time, self._belief, trace = self._runner.step(self._belief, t, y, u, sample)
         x, *past = trace.states[-1].reshape(-1, model.nstates)
         self.x, self.P, self.z = x, trace.P[-1], trace.z[-1]
@@ -119,11 +120,11 @@ class _Continuous:
     and runs forward from there when a sample arrives.
     """
 
-    def __init__(self, problem: Problem, hold: bool) -> None:
+    def __init__(self, problem: Problem, belief: Belief, hold: bool) -> None:
         self.problem, self.hold = problem, hold
         self.delay = max(problem.sampled.delays, default=0) if problem.sampled else 0
         self.filter: ContinuousFilter | None = None
-        self.checkpoint = initial_belief(problem)
+        self.checkpoint = belief
         self.entries: list[Entry] = []
 
     def step(

@@ -25,6 +25,14 @@ def root(covariances: Array) -> tuple[Array, Array]:
     return spread[..., None] * vectors * sizes[..., None, :], values[..., 0] < -1e-9
 
 
+def triangle(stack: Array, rows: int) -> Array:
+    """The first `rows` rows of ``R`` in each matrix's QR factors, with zeros for any it lacks."""
+    R = np.asarray(np.linalg.qr(stack, mode="r"))
+    result = np.zeros((*R.shape[:-2], rows, R.shape[-1]))
+    result[..., : R.shape[-2], :] = R[..., :rows, :]
+    return result
+
+
 def unit_rows(F: Array) -> Array:
     """Each row over its length; a zero row stays."""
     peak = np.abs(F).max(axis=-1, keepdims=True, initial=0)
@@ -43,4 +51,4 @@ def is_singular(F: Array) -> bool:
 def product(left: Array, right: Array) -> Array:
     """``left @ right``, with exact zeros where the terms cancel to rounding error."""
     result = left @ right
-    return np.where(np.abs(result) <= 1e-14 * (np.abs(left) @ np.abs(right)), 0, result)
+    return np.where(np.abs(result) < 1e-14 * (np.abs(left) @ np.abs(right)), 0, result)

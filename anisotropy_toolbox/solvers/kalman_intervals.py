@@ -12,6 +12,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from .algebraic import Array
+from .kalman_factors import triangle
 
 STAGES = 6
 _POINTS, _WEIGHTS = legendre.leggauss(STAGES)
@@ -51,15 +52,15 @@ class Interval(NamedTuple):
 def hamiltonian(flow: Flow) -> Array:
     """The matrix of the Riccati equation; its first block is the plant freed of correlation."""
     A, _, G, H, _, F = flow
-    basis, triangle = np.linalg.qr(F.mT)
-    C = np.linalg.solve(triangle.mT, H[..., : A.shape[-1]])
+    basis, R = np.linalg.qr(F.mT)
+    C = np.linalg.solve(R.mT, H[..., : A.shape[-1]])
     shared = G @ basis
     A, G = A - shared @ C, G - shared @ basis.mT
     return np.block([[A, G @ G.mT], [C.mT @ C, -A.mT]])
 
 
 def collocate(flow: Flow, lengths: Array) -> Interval:
-    """Short intervals, from a flow with the leading axes (interval, node), or ones in their place."""
+    """Short intervals, from a flow whose leading axes broadcast to (interval, node)."""
     count, n, r = len(lengths), *flow.G.shape[-2:]
     p, unknowns, signals = *flow.H.shape[-2:], flow.B.shape[-1]
     A, B, G, H, D, F = (np.broadcast_to(M, (count, STAGES, *M.shape[-2:])) for M in flow)
@@ -108,22 +109,15 @@ def _condense(measured: Array, change: Array, unknowns: int, width: int) -> Inte
     """The interval of ``0 = measured [q; e]`` and ``change [q; e]``; ``q`` has `width` entries."""
     (count, rows, _), n = measured.shape, change.shape[1]
     noises = np.concatenate([measured[..., width:], change[..., width:]], axis=1)
-    L = _padded(np.linalg.qr(noises.mT, mode="r"), rows + n).mT
+    L = triangle(noises.mT, rows + n).mT
     if rows == 0:
         return Interval(np.zeros((count, unknowns, width)), change[..., :width], L)
     white = np.linalg.solve(L[:, :rows, :rows], measured[..., :width])
     return Interval(
-        _padded(np.linalg.qr(white, mode="r"), unknowns),
+        triangle(white, unknowns),
         change[..., :width] - L[:, rows:, :rows] @ white,
         L[:, rows:, rows:],
     )
-
-
-def _padded(stack: Array, rows: int) -> Array:
-    """The first `rows` rows of each matrix, with zeros for any that it lacks."""
-    result = np.zeros((len(stack), rows, stack.shape[2]))
-    result[:, : stack.shape[1]] = stack[:, :rows]
-    return result
 
 
 def fastest_rate(flow: Flow) -> float:

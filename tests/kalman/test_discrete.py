@@ -21,7 +21,7 @@ def random_case(seed, n=3, p=3, m=2, memory=(0, 4), delays=(1, 3), anomalies=1, 
     rng, count = np.random.default_rng(seed), 10
 
     def matrix(*shape):
-        stack = 0.5 * rng.standard_normal((count, *shape))
+        stack = rng.standard_normal((count, *shape)) / np.sqrt(max(n, 4))
         return stack.__getitem__ if varying else stack[0]
 
     def noise(rows, columns):
@@ -90,6 +90,11 @@ def test_every_feature_at_once_solves_least_squares(varying):
     assert_solves_least_squares(random_case(1, varying=varying))
 
 
+@pytest.mark.parametrize(("n", "p", "m"), [(8, 4, 4), (9, 9, 9), (17, 3, 14), (1, 12, 1)])
+def test_sizes_past_one_vector_register_solve_least_squares(n, p, m):
+    assert_solves_least_squares(random_case(1, n, p, m))
+
+
 @pytest.mark.parametrize("rank", [0, 1])
 def test_singular_covariances_solve_least_squares(rank):
     case, rng = random_case(2, p=2, m=3, anomalies=0), np.random.default_rng(0)
@@ -110,7 +115,7 @@ def test_a_stream_agrees_with_a_run(varying):
 
 def test_a_long_record_with_delays_matches_the_augmented_plant():
     rng = np.random.default_rng(4)
-    y = np.where(rng.random(9000) < 0.1, np.nan, rng.standard_normal(9000))
+    y = np.where(rng.random(20_000) < 0.1, np.nan, rng.standard_normal(20_000))
     delayed = at.kalmem((0.9, 1, 0.5, 0, 0.1), 1, 1, delays={0.3: 1}, P0=2).run(None, y)
     A = np.eye(4, k=-1) + np.diag([0.9, 0, 0, 0])
     plant = (A, np.eye(4, 1), [[0.5, 0, 0, 1]], 0, 0.1)

@@ -29,6 +29,7 @@ def design(sys=DISCRETE, QN=1, RN=1, **options):
         ({"P0": -1}, ControlArgument, "P0 must be a positive semidefinite"),
         ({"NN": 1.1}, ControlArgument, "joint covariance"),
         ({"RN": 0, "NN": 0.1}, ControlArgument, "joint covariance"),
+        ({"sys": (0.5, 1e200, 1, 0, 1), "QN": 1e300}, ControlArgument, "overflows"),
         ({"RN": None}, ControlArgument, "needs a `sampled` channel"),
         ({"sys": DISCRETE[:4]}, ControlArgument, "time base"),
         ({"sys": at.plants.tu154(0.9)}, ControlArgument, "multiplicative noise"),
@@ -81,7 +82,7 @@ SAMPLED = {"sys": CONTINUOUS, "sampled": FIX}
         (SAMPLED, {"samples": ([0.1, 0], [1, 1])}, ControlArgument, "must increase"),
         (SAMPLED, {"samples": ([0.1], [np.inf])}, ControlArgument, "must be finite"),
         ({**SAMPLED, "RN": None}, {"samples": ([], [])}, ControlArgument, "y must be None"),
-        ({"sys": (1e200, 1, 0, 0, 0.1), "P0": 1}, {}, at.SolverError, "overflows at t = 0.1"),
+        ({"sys": (1e200, 1, 0, 0, 0.1), "P0": 1}, {}, at.SolverError, "overflows .* at t = 0.1"),
         ({"sys": (1e4, 1, 0, 0, 0), "P0": 1}, {}, at.SolverError, "overflows"),
         ({"sys": (1e12, 1, 1, 0, 0), "P0": 1}, {}, at.SolverError, "internal steps"),
         ({"sys": (lambda t: 1e12, 1, 1, 0, 0), "P0": 1}, {}, at.SolverError, "internal steps"),
@@ -100,6 +101,13 @@ def test_delays_past_the_size_limits_are_refused():
     with pytest.raises(ControlArgument, match="10001 states"):
         _ = est.L
     assert_allclose(est.run(None, [1, 2]).x, design().run(None, [1, 2]).x)
+
+
+def test_an_estimate_that_ran_away_in_a_gap_is_not_passed_off_as_accurate():
+    est = design((1.5, 1, 1, 0, True), P0=1)
+    assert_allclose(est.run(None, [3, *[np.nan] * 40, 2]).x[0, -1], 2, rtol=1e-6)
+    with pytest.raises(at.SolverError, match="loses its digits at t = 201"):
+        est.run(None, [3, *[np.nan] * 200, 2])
 
 
 @pytest.mark.parametrize("sys", [DISCRETE, CONTINUOUS])

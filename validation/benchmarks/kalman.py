@@ -1,0 +1,83 @@
+"""`kalmem` against statsmodels' compiled Kalman filter and filterpy, and its cost in the delay."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+import anisotropy_toolbox as at
+from validation.benchmarks.timing import Row, seconds, speedup
+
+STATES, SENSORS, SAMPLES = 6, 2, 50_000
+
+
+def problem(samples: int) -> tuple[np.ndarray, ...]:
+    """Dense matrices, and a record in which a tenth of the samples are missing."""
+    rng = np.random.default_rng(0)
+    A, G = rng.standard_normal((2, STATES, STATES))
+    A *= 0.95 / np.abs(np.linalg.eigvals(A)).max()
+    C, y = rng.standard_normal((SENSORS, STATES)), rng.standard_normal((SENSORS, samples))
+    y[:, rng.random(samples) < 0.1] = np.nan  # whole samples, since filterpy skips no less
+    return A, C, G @ G.T, np.diag([0.5, 2.0]), y
+
+
+def with_kalmem(A, C, Q, R, y, **options):
+    est = at.kalmem((A, np.eye(STATES), C, 0, True), Q, R, P0=np.eye(STATES), **options)
+    estimate = est.run(None, y, progress=False)
+    return estimate.x, estimate.P
+
+
+def with_statsmodels(A, C, Q, R, y, univariate=False, bare=False):
+    from statsmodels.tsa.statespace import kalman_filter as sm
+
+    matrices = {"design": C, "obs_cov": R, "transition": A, "state_cov": Q}
+    model = sm.KalmanFilter(SENSORS, STATES, selection=np.eye(STATES), **matrices)
+    model.bind(np.asfortranarray(y))
+    model.initialize_known(np.zeros(STATES), np.eye(STATES))
+    model.filter_univariate = univariate
+    # It keeps only what kalmem keeps. `bare` also skips the copying in its public method.
+    spared = sm.MEMORY_NO_FORECAST_COV | sm.MEMORY_NO_GAIN | sm.MEMORY_NO_SMOOTHING
+    model.set_conserve_memory(spared | sm.MEMORY_NO_STD_FORECAST | sm.MEMORY_NO_LIKELIHOOD)
+    result = model._filter() if bare else model.filter()
+    return np.asarray(result.filtered_state), np.asarray(result.filtered_state_cov)
+
+
+def with_filterpy(A, C, Q, R, y):
+    from filterpy.kalman import KalmanFilter
+
+    model = KalmanFilter(STATES, SENSORS)
+    model.F, model.H, model.Q, model.R = A, C, Q, R
+    x, P = np.empty((y.shape[1], STATES)), np.empty((y.shape[1], STATES, STATES))
+    for k, (sample, lost) in enumerate(zip(y.T, np.isnan(y[0]), strict=True)):
+        if not lost:
+            model.update(sample)
+        x[k], P[k] = model.x[:, 0], model.P
+        model.predict()
+    return x.T, P.T
+
+
+def difference(ours, theirs) -> float:
+    return max(np.abs(a - b).max() / np.abs(b).max() for a, b in zip(ours, theirs, strict=True))
+
+
+def run() -> Iterator[Row]:
+    data = problem(SAMPLES)
+    ours, result = seconds(lambda: with_kalmem(*data), 7), with_kalmem(*data)
+    name = f"kalmem, {STATES} states, {SAMPLES} samples"
+    for bare, peer, target in ((False, "statsmodels", 2), (True, "its private loop alone", None)):
+        calls = (partial(with_statsmodels, *data, mode, bare) for mode in (False, True))
+        theirs = min(seconds(call, 5) for call in calls)
+        yield speedup(f"{name}, against {peer}", ours, theirs, at_least=target)
+    theirs = seconds(lambda: with_filterpy(*data), 2, warm=False)
+    yield speedup(f"{name}, against filterpy", ours, theirs, at_least=30)
+    worst = max(difference(result, peer(*data)) for peer in (with_statsmodels, with_filterpy))
+    yield Row("kalmem, difference from both", worst, "relative", at_most=1e-8)
+
+    # The delay line is full for all but the first `delay` steps.
+    data, costs = problem(2000), {}
+    for delay in (10, 20, 40, 80):
+        call = partial(with_kalmem, *data, delays={delay: data[1]})
+        costs[delay] = seconds(call) / (2000 - delay)
+    power = np.polyfit(np.log(list(costs)), np.log(list(costs.values())), 1)[0]
+    detail = ", ".join(f"{cost * 1e6:.0f} us at {delay}" for delay, cost in costs.items())
+    yield Row("kalmem, cost of a step", power, "power of the delay", at_most=2, detail=detail)
