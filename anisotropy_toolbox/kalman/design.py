@@ -77,7 +77,7 @@ def kalmem(
         y = C x + D [u; w] + sum H x(tau) + sum H x(t - d) + v + E f
 
     The noises ``w`` and ``v`` are white; nothing is assumed of the anomaly ``f``. Any matrix
-    may vary with time.
+    but ``E`` may vary with time.
 
     Parameters
     ----------

@@ -57,6 +57,7 @@ def steady_state(problem: Problem) -> SteadyState:
         S = root(P)[0]
         state, innovation = np.hstack([S[:n], np.zeros((n, F.shape[1]))]), np.hstack([C @ S, F])
         # The pseudo-inverse of a factor: forming the covariance would square its condition.
+        T = T / np.linalg.norm(T @ innovation, axis=1, keepdims=True)
         weights = np.linalg.pinv(T @ innovation) @ T
         M = state @ weights
         Z = symmetric((state - M @ innovation) @ (state - M @ innovation).T)

@@ -85,6 +85,12 @@ def test_exact_and_repeated_sensors_have_a_steady_state():
     assert_allclose(late.Z, 1.25)
 
 
+def test_a_very_precise_sensor_does_not_hide_an_ordinary_one():
+    plant = (0.5 * np.eye(2), np.eye(2), np.eye(2), 0, True)
+    est = at.kalmem(plant, np.eye(2), np.diag([1, 1e-40]))
+    assert_allclose(est.M, np.diag([0.531129, 1]), atol=1e-6)
+
+
 @pytest.mark.parametrize(("a", "P"), [(0.5, 0), (2, 3)])
 def test_a_plant_without_noise_has_a_steady_state(a, P):
     assert_allclose(at.kalmem((a, 1, 1, 0, True), 0, 1).P, P, atol=1e-12)
