@@ -7,14 +7,9 @@ from control import ControlArgument
 from scipy import linalg
 
 from ..errors import InfeasibleError, SolverError
-from ..solvers.algebraic import (
-    growth,
-    hidden_modes,
-    riccati,
-    state_scales,
-    symmetric,
-)
-from ..solvers.kalman_factors import product, root, unit_rows
+from ..solvers.algebraic import growth, hidden_modes, state_scales, symmetric
+from ..solvers.kalman_factors import product, unit_rows
+from ..solvers.kalman_stationary import innovation_inverse, stationary
 from ..systems.checks import Array
 from ..systems.model import Model
 from .anomalies import eliminate
@@ -49,16 +44,13 @@ def steady_state(problem: Problem) -> SteadyState:
     A, B, G, C, D, F, Fw = _with_delay_line(problem)
     T, kept, _ = eliminate(problem.channel.directions)
     T = _informative(T[kept], C, F, A, G)
-    P, gain = _solve(A, G, product(T, C), product(T, F), model.is_discrete)
+    S, gain = _solve(A, G, product(T, C), product(T, F), model.is_discrete)
     L, first = gain @ T, np.eye(n, len(A))
     M = Z = None
     correction = np.zeros((model.noutputs + n, model.noutputs))
     if model.is_discrete:
-        S = root(P)[0]
         state, innovation = np.hstack([S[:n], np.zeros((n, F.shape[1]))]), np.hstack([C @ S, F])
-        # The pseudo-inverse of a factor: forming the covariance would square its condition.
-        T = T / np.linalg.norm(T @ innovation, axis=1, keepdims=True)
-        weights = np.linalg.pinv(T @ innovation) @ T
+        weights = innovation_inverse(product(T, C), S, product(T, F)) @ T
         M = state @ weights
         Z = symmetric((state - M @ innovation) @ (state - M @ innovation).T)
         correction = np.vstack([np.hstack([C @ S, Fw]) @ weights, M])
@@ -75,7 +67,7 @@ def steady_state(problem: Problem) -> SteadyState:
         inputs=problem.known + model.outputs,
         outputs=[f"{name}_e" for name in model.outputs] + estimates,
     )
-    return SteadyState(system, L[:n], M, P[:n, :n], Z)
+    return SteadyState(system, L[:n], M, symmetric(S[:n] @ S[:n].T), Z)
 
 
 def _with_delay_line(problem: Problem) -> Equations:
@@ -96,7 +88,7 @@ def _with_delay_line(problem: Problem) -> Equations:
 
 
 def _informative(T: Array, C: Array, F: Array, A: Array, G: Array) -> Array:
-    """The rows of `T` that do not repeat others exactly, scaled to unit noise if they have any."""
+    """The rows of `T` that repeat no others, scaled to unit noise if they have any."""
     noise = np.linalg.norm(product(T, F), axis=1)
     scales = state_scales(A, G, product(T, C)[noise > 0] / noise[noise > 0, None])
     signal = product(T, C) * scales
@@ -111,7 +103,7 @@ def _informative(T: Array, C: Array, F: Array, A: Array, G: Array) -> Array:
 
 
 def _solve(A: Array, G: Array, C: Array, F: Array, discrete: bool) -> tuple[Array, Array]:
-    """The stabilising covariance and the gain, or the reason that there are none."""
+    """A root of the stabilising covariance and the gain, or the reason that there are none."""
     margin = 1e-9 if discrete else 1e-12 * np.abs(np.linalg.eigvals(A)).max()
     hidden = hidden_modes(A, C)
     if (growth(hidden, discrete) >= -margin).any():
@@ -128,13 +120,10 @@ def _solve(A: Array, G: Array, C: Array, F: Array, discrete: bool) -> tuple[Arra
             f"sys, so that its gain tends to zero. {_INSTEAD}"
         )
 
-    scales = state_scales(A, G, C)
-    A, G, C = A * scales / scales[:, None], G / scales[:, None], C * scales
     try:
-        X, K = riccati(A.T, C.T, G @ G.T, F @ F.T, G @ F.T, discrete)
+        return stationary(A, G, C, F, discrete)
     except SolverError as error:
         raise SolverError(
             "No steady state was found. The noise may reach the measurements through a zero on "
             f"the stability boundary, or exact measurements may be redundant. {_INSTEAD}"
         ) from error
-    return X * scales * scales[:, None], K.T * scales[:, None]

@@ -91,6 +91,15 @@ def test_a_very_precise_sensor_does_not_hide_an_ordinary_one():
     assert_allclose(est.M, np.diag([0.531129, 1]), atol=1e-6)
 
 
+@given(seed=st.integers(0, 10**6), discrete=st.booleans())
+def test_nearly_exact_sensors_that_outnumber_the_noises_have_a_steady_state(seed, discrete):
+    plant, Q, _, _ = random_plant(seed, discrete)
+    R = np.diag(10 ** np.random.default_rng(seed).uniform(-16 if discrete else -8, -4, 3))
+    est = at.kalmem((*plant[:3], 0, discrete), Q, R, P0=np.eye(3))
+    limit = est.covariance(np.arange(500))[..., -1]
+    assert_allclose(est.Z if discrete else est.P, limit, rtol=0, atol=1e-6 * limit.max())
+
+
 @pytest.mark.parametrize(("a", "P"), [(0.5, 0), (2, 3)])
 def test_a_plant_without_noise_has_a_steady_state(a, P):
     assert_allclose(at.kalmem((a, 1, 1, 0, True), 0, 1).P, P, atol=1e-12)
