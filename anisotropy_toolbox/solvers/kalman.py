@@ -171,6 +171,9 @@ def _advance(
     for j in range(noises + n, len(place)):
         for i in range(n if place[j] >= 0 else 0):
             reach = j + 1 if system[j, first + i] != 0 else reach
+    band = noises + n - 1 if reach == noises + n else rows
+    if count:
+        band = max(band, kept[count - 1] - top - n * count)
     for c in range(rows):
         for i in range(0, n, LANES):
             total = zeros()
@@ -179,7 +182,7 @@ def _advance(
                 entry = U[_at(top + c), _at(place[j])] if place[j] >= 0 else 0.0
                 total = add_scaled(total, entry, load(system, j, first + i))
             store(V, c, i, total)
-        for block in range(count):
+        for block in range(max(0, (c - band) // n - 1) if count else 0, count):  # within the band
             for i in range(0, n, LANES):
                 store(V, c, n + n * block + i, load(U, top + c, kept[block] + i))
     for i in range(n if exact else 0):
@@ -189,9 +192,6 @@ def _advance(
     for block in range(count):
         for i in range(n):
             work[1, n + n * block + i] = z[0, kept[block] + i]
-    band = noises + n - 1 if reach == noises + n else rows
-    if count:
-        band = max(band, kept[count - 1] - top - n * count)
     _triangularise(V, rows, width, band, work)
     for i in range(0, base + width, LANES):
         store(z, 0, i, zeros() if i < base else load(work, 1, i - base))
