@@ -6,6 +6,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
+from control import ControlDimension
 from numpy.typing import NDArray
 from scipy import linalg
 
@@ -21,7 +22,7 @@ def guarded(problem: str) -> Iterator[None]:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
             yield
-    except InfeasibleError:
+    except (InfeasibleError, ControlDimension):
         raise
     except (ArithmeticError, ValueError) as error:
         reason = " ".join(str(error).split())

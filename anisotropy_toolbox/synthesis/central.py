@@ -25,9 +25,8 @@ class Central:
     """The central filters of the problem's mean plant, one for each ``q``.
 
     `extra` is a stack of further columns of ``[B; Dz; Dy]``, which do not count as inputs.
-    On the infinite horizon, `by_recursion` runs the recursion from rest in place of the algebraic
-    equation. That needs no regularity and still bounds the norm from below, but its filter
-    need not be stable.
+    On the infinite horizon, `from_rest` takes a late step of the recursion for the stationary
+    one, settled or not. That still bounds the norm from below, but its filter need not be stable.
     """
 
     def __init__(
@@ -35,10 +34,10 @@ class Central:
         problem: Problem,
         extra: Array | None = None,
         *,
-        by_recursion: bool = False,
+        from_rest: bool = False,
         advance: Callable[[], object] = lambda: None,
     ) -> None:
-        self._problem, self._by_recursion, self._advance = problem, by_recursion, advance
+        self._problem, self._from_rest, self._advance = problem, from_rest, advance
         self._plant = np.ascontiguousarray(problem.blocks[:, 0])
         if extra is not None and extra.any():
             steps = max(len(extra), len(self._plant))
@@ -66,34 +65,51 @@ class Central:
         return observer(self._plant, problem.n, gains)
 
     def _cost(self, q: float, gains: Array | None = None) -> float:
-        from ..solvers.central import central_sweep
-
         self._advance()
         problem, n = self._problem, self._problem.n
-        stored = np.empty((0, 0, 0)) if gains is None else gains
-
-        def sweep(count: int, root: Array, out: Array) -> float:
-            delayed = problem.form == "delayed"
-            return central_sweep(self._plant, count, problem.ny, delayed, q, root, out)
-
-        root = np.zeros((n, n))
         if problem.N is not None:
-            return sweep(problem.count, root, stored)
-        if self._by_recursion:
-            steps = int(min(1e4, 1e9 / self._plant.size**1.5)) + 1
-            return (
-                math.inf if math.isinf(sweep(steps, root, stored[:0])) else sweep(1, root, stored)
-            )
-        try:
-            P = self._covariance(q)
-        except SolverError:
-            return math.inf
-        root = np.ascontiguousarray(square_root(P))
-        cost = sweep(1, root, stored)
-        # An indefinite solution, which means that q is infeasible, is no fixed point of a step.
-        drift = np.abs(root @ root.T - P).max(initial=0)
+            return self._sweep(problem.count, q, np.zeros((n, n)), gains)
+        gains = np.empty((1, n + problem.nz, problem.ny)) if gains is None else gains
+        if not self._from_rest:
+            with suppress(SolverError):
+                P = self._covariance(q)
+                root = np.ascontiguousarray(square_root(P))
+                cost = self._sweep(1, q, root, gains)
+                # An indefinite solution, which means that q is infeasible, is no fixed point.
+                if cost < math.inf and self._agree(root @ root.T, P, 1e-7):
+                    return cost
+        # The equation is singular, too near its limit for the solver, or q is infeasible.
+        cost, settled = self._iterate(q, gains)
+        if self._from_rest:
+            return cost
+        settled = settled and is_stable(observer(self._plant, n, gains)[0, :n, :n], True)
+        return cost if settled else math.inf
+
+    def _sweep(self, count: int, q: float, root: Array, gains: Array | None = None) -> float:
+        from ..solvers.central import central_sweep
+
+        gains = np.empty((0, 0, 0)) if gains is None else gains
+        delayed = self._problem.form == "delayed"
+        return central_sweep(self._plant, count, self._problem.ny, delayed, q, root, gains)
+
+    def _iterate(self, q: float, gains: Array) -> tuple[float, bool]:
+        """The cost of a late step of the recursion from rest, and whether it has settled."""
+        n, steps = self._problem.n, 16
+        root, P = np.zeros((n, n)), np.zeros((n, n))
+        while self._sweep(steps, q, root) < math.inf:
+            cost, before = self._sweep(1, q, root, gains), P
+            P = root @ root.T if np.abs(root).max(initial=0) < 1e150 else before + math.inf
+            settled = cost < math.inf and self._agree(P, before, 1e-9)
+            if settled or steps > min(3e4, 2e8 / self._plant.size**1.5):
+                return cost, settled
+            steps *= 2
+        return math.inf, False
+
+    def _agree(self, P: Array, other: Array, tolerance: float) -> bool:
+        n = self._problem.n
         floor = 1e-13 * np.abs(self._plant[0, :n, n:]).max(initial=0) ** 2
-        return cost if drift <= 1e-7 * np.abs(P).max(initial=0) + floor else math.inf
+        size = tolerance * np.abs(P).max(initial=0) + floor
+        return bool(size < math.inf and np.abs(P - other).max(initial=0) <= size)
 
     def _covariance(self, q: float) -> Array:
         """The stationary ``P``: Kalman's, with ``z`` measured in noise of variance -1/q."""
@@ -115,7 +131,7 @@ def least_norm(problem: Problem, extra: Array | None = None) -> float:
     """A squared norm that no filter of the mean plant beats."""
     with suppress(SolverError):
         return Central(problem, extra).optimum(problem.alpha).lower
-    return Central(problem, extra, by_recursion=True).optimum(problem.alpha).lower
+    return Central(problem, extra, from_rest=True).optimum(problem.alpha).lower
 
 
 def central_filters(
