@@ -5,6 +5,9 @@ from .analysis.bound import anibound
 from .analysis.norm import anorm, isisometric
 from .analysis.worst import worstcase
 from .errors import InfeasibleError, SolverError
+from .files.logs import readlog
+from .files.systems import loadsys, savesys
+from .kalman import Sensor, kalmem
 from .synthesis.anifilt import anifilt
 from .synthesis.error import errorsys
 from .systems.estimate import Estimate
@@ -15,6 +18,7 @@ from .systems.varying import VaryingSystem, ltvss
 __all__ = [
     "Estimate",
     "InfeasibleError",
+    "Sensor",
     "SolverError",
     "VaryingSystem",
     "anibound",
@@ -23,9 +27,13 @@ __all__ = [
     "dropout",
     "errorsys",
     "isisometric",
+    "kalmem",
+    "loadsys",
     "ltvss",
     "multnoise",
     "plants",
+    "readlog",
+    "savesys",
     "simulate",
     "worstcase",
 ]

@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 from control import ControlArgument, ControlDimension
 
-from ..systems import checks
+from ..systems import checks, transfer
 from ..systems.checks import Array
 from ..systems.model import Model, numbered, split
 from ..systems.realization import realize, same_steps, sample_time
 from ..systems.schedule import Schedule, combine, schedule
-from . import transfer
 from .decode import CLASS
 from .matfile import check_readable, is_cell, strings
 from .stored import NAMES

@@ -8,7 +8,7 @@ import numpy as np
 from control import ControlArgument, ControlDimension
 from scipy.sparse import issparse
 
-from . import checks
+from . import checks, transfer
 from .model import Model
 from .realization import realize, sample_time
 from .varying import VaryingSystem
@@ -44,14 +44,14 @@ def as_model(
 
 
 def _parts(sys: Any, name: str) -> tuple[tuple[Any, ...], Any, dict[str, Any]]:
-    if isinstance(sys, control.TransferFunction):
-        sys = _realize_transfer_function(sys, name)
-    if isinstance(sys, control.StateSpace):
+    if isinstance(sys, control.StateSpace | control.TransferFunction):
         names = {
-            "states": _labels(sys.state_labels, sys.nstates),
             "inputs": _labels(sys.input_labels, sys.ninputs),
             "outputs": _labels(sys.output_labels, sys.noutputs),
         }
+        if isinstance(sys, control.TransferFunction):
+            return _realize_transfer_function(sys, name), sys.dt, names
+        names["states"] = _labels(sys.state_labels, sys.nstates)
         return (sys.A, sys.B, sys.C, sys.D), sys.dt, names
     if isinstance(sys, tuple) and len(sys) in (4, 5):
         return sys[:4], sys[4] if len(sys) == 5 else None, {}
@@ -73,15 +73,18 @@ def _labels(labels: list[str], count: int) -> list[str] | None:
     return labels if len(labels) == count else None
 
 
-def _realize_transfer_function(sys: control.TransferFunction, name: str) -> control.StateSpace:
-    for polynomial in (*sys.num_array.flat, *sys.den_array.flat):
-        checks.vector(polynomial, f"each coefficient of {name}")
-    # SLICOT's conversion cancels poles and zeros that are merely close; SciPy's keeps them.
-    method = "scipy" if sys.issiso() else None
+def _realize_transfer_function(sys: control.TransferFunction, name: str) -> transfer.Matrices:
+    # control.tf2ss drops small coefficients, or cancels poles and zeros that are merely close.
+    label = f"each coefficient of {name}"
+    pairs = zip(sys.num_array.flat, sys.den_array.flat, strict=True)
+    polynomials = [
+        (checks.vector(top, label), checks.vector(bottom, label)) for top, bottom in pairs
+    ]
     try:
-        return control.tf2ss(sys, method=method)
-    except (ValueError, ArithmeticError) as error:
-        raise ControlArgument(f"{name} must be a proper transfer function: {error}") from None
+        entries = [transfer.from_polynomials(*pair) for pair in polynomials]
+        return transfer.from_entries(entries, sys.noutputs, sys.ninputs, sys.dt != 0)
+    except ControlArgument as error:
+        raise ControlArgument(f"{name}: {error}") from None
 
 
 def _in_timebase(model: Model, name: str, timebase: TimeBase) -> Model:

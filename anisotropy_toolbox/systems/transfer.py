@@ -11,8 +11,8 @@ from scipy.linalg import block_diag
 
 from ..errors import SolverError
 from ..solvers.algebraic import guarded
-from ..systems import checks
-from ..systems.checks import Array
+from . import checks
+from .checks import Array
 
 Matrices = tuple[Array, Array, Array, Array]
 

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from scipy import signal, sparse
 
 import anisotropy_toolbox as at
-from anisotropy_toolbox.files import transfer
 from anisotropy_toolbox.files.foreign import from_object
 from anisotropy_toolbox.files.matfile import read_variables
+from anisotropy_toolbox.systems import transfer
 from tests.files.builders import Opaque, cell, lti, response, write
 
 A, B = np.array([[0.5, 0.25], [-0.125, 0.75]]), np.array([[1.0, 0], [2, 1]])
