@@ -1,0 +1,1 @@
+"""Design studies: many designs at once, and their comparison."""

@@ -1,0 +1,141 @@
+"""Digests of values and functions that are the same in every run of a script.
+
+A pickle's bytes are not: they depend on object identities, line numbers, the order of sets and
+python-control's counter of systems. The digests name the files of a cache and seed the points,
+so a change here needs a new format version in `cache`.
+"""
+
+import copyreg
+import hashlib
+import sys
+import sysconfig
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
+
+import control
+import numpy as np
+
+_LIBRARIES = (Path(sysconfig.get_path("stdlib")), Path(__file__).parents[1])
+
+
+def is_users(module: ModuleType | None) -> bool:
+    """Whether a module is the user's own work, which may be edited, and not an installed one."""
+    if module is None or module.__name__ == "__main__":
+        return True
+    file = vars(module).get("__file__")
+    if not isinstance(file, str) or "site-packages" in file or "dist-packages" in file:
+        return False
+    return not any(Path(file).is_relative_to(folder) for folder in _LIBRARIES)
+
+
+def fingerprint(value: Any) -> str:
+    """32 hexadecimal digits. A user's function counts with all the code and data it refers to."""
+    return _Walk().digest(value).hex()
+
+
+class _Walk:
+    def __init__(self) -> None:
+        self._open: set[int] = set()
+        self._functions: dict[FunctionType, bytes] = {}
+
+    def digest(self, value: Any) -> bytes:
+        if id(value) in self._open:
+            return b"cycle"
+        if isinstance(value, FunctionType) and value in self._functions:
+            return self._functions[value]
+        self._open.add(id(value))
+        total = hashlib.sha256()
+        for part in self._parts(value):
+            total.update(len(part).to_bytes(8, "little") + part)
+        self._open.remove(id(value))
+        if isinstance(value, FunctionType):
+            self._functions[value] = total.digest()[:16]
+        return total.digest()[:16]
+
+    def _parts(self, value: Any) -> Iterator[bytes]:
+        if isinstance(value, np.number | np.bool_ | np.str_) and value.dtype.char not in "gGm":
+            value = value.item()  # np.arange(3) is the same grid as [0, 1, 2]
+        kind = type(value)
+        if value is None or kind in (bool, int, float, complex, str, bytes):
+            yield repr(value).encode()
+        elif kind is np.ndarray and not value.dtype.hasobject:
+            yield from (f"array {value.dtype.str} {value.shape}".encode(), value.tobytes())
+        elif kind in (set, frozenset):
+            yield from (b"set", *sorted(map(self.digest, value)))
+        elif kind in (list, tuple, dict):
+            yield kind.__name__.encode()
+            yield from map(self.digest, value.items() if kind is dict else value)
+        else:
+            yield from (b"object", self.digest(_contents(value)))
+
+
+def _contents(value: Any) -> Any:
+    """What an object is made of, as far as it can affect a result."""
+    if isinstance(value, ModuleType):
+        return value.__name__
+    if isinstance(value, FunctionType):
+        return _function(value)
+    if isinstance(value, CodeType):
+        arguments = value.co_argcount, value.co_kwonlyargcount, value.co_varnames
+        return value.co_code, value.co_exceptiontable, value.co_consts, value.co_names, arguments
+    if isinstance(value, type):
+        return _class(value)
+    if isinstance(value, property):
+        return value.fget
+    if type(value) in (control.StateSpace, control.TransferFunction):
+        is_ss = isinstance(value, control.StateSpace)
+        data = (value.A, value.B, value.C, value.D) if is_ss else (value.num_list, value.den_list)
+        return data, value.dt, value.input_labels, value.output_labels, value.state_labels
+    if isinstance(value, control.InputOutputSystem):
+        return type(value), {key: part for key, part in vars(value).items() if key != "name"}
+    if callable(value) and hasattr(value, "__wrapped__"):  # lru_cache, numba, staticmethod
+        return value.__wrapped__
+    try:
+        reducer: Any = copyreg.dispatch_table.get(type(value))
+        recipe = reducer(value) if reducer else value.__reduce_ex__(4)
+    except Exception:  # a lock or an open file has no contents that a result should depend on
+        return type(value)
+    if isinstance(recipe, str):
+        return recipe
+    return [list(part) if isinstance(part, Iterator) else part for part in recipe]
+
+
+def _function(function: FunctionType) -> Any:
+    closure = []
+    for cell in function.__closure__ or ():
+        with suppress(ValueError):  # a variable that is not yet assigned
+            closure.append(cell.cell_contents)
+    if not is_users(sys.modules.get(function.__globals__.get("__name__", ""))):
+        # A decorator's wrapper holds the user's function in its closure.
+        return function.__module__, function.__qualname__, closure
+    names = sorted(_names(function.__code__))
+    used = {name: function.__globals__[name] for name in names if name in function.__globals__}
+    modules = [part for part in (*used.values(), *closure) if _is_users_module(part)]
+    for module in modules:  # helpers.design(...) refers to `design` by the same list of names
+        members = {name: vars(module)[name] for name in names if name in vars(module)}
+        used |= {f"{module.__name__}.{name}": member for name, member in members.items()}
+        modules += [m for m in members.values() if _is_users_module(m) and m not in modules]
+    return function.__code__, function.__defaults__, function.__kwdefaults__, closure, used
+
+
+def _is_users_module(value: Any) -> bool:
+    return isinstance(value, ModuleType) and is_users(value)
+
+
+def _names(code: CodeType) -> set[str]:
+    nested = (_names(inner) for inner in code.co_consts if isinstance(inner, CodeType))
+    return set(code.co_names).union(*nested)
+
+
+def _class(kind: type) -> Any:
+    if not is_users(sys.modules.get(kind.__module__)):
+        return kind.__module__.partition(".")[0], kind.__qualname__
+    members = {
+        name: member
+        for name, member in sorted(vars(kind).items())
+        if isinstance(member, FunctionType) or not name.startswith(("__", "_abc"))
+    }
+    return kind.__qualname__, kind.__bases__, members
