@@ -6,6 +6,7 @@ so a change here needs a new format version in `cache`.
 """
 
 import copyreg
+import dis
 import hashlib
 import sys
 import sysconfig
@@ -111,8 +112,9 @@ def _function(function: FunctionType) -> Any:
     if not is_users(sys.modules.get(function.__globals__.get("__name__", ""))):
         # A decorator's wrapper holds the user's function in its closure.
         return function.__module__, function.__qualname__, closure
-    names = sorted(_names(function.__code__))
-    used = {name: function.__globals__[name] for name in names if name in function.__globals__}
+    loads, space = sorted(set(_loads(function.__code__))), function.__globals__
+    names = [name for name, _ in loads]
+    used = {name: space[name] for name, is_global in loads if is_global and name in space}
     modules = [part for part in (*used.values(), *closure) if _is_users_module(part)]
     for module in modules:  # helpers.design(...) refers to `design` by the same list of names
         members = {name: vars(module)[name] for name in names if name in vars(module)}
@@ -125,9 +127,14 @@ def _is_users_module(value: Any) -> bool:
     return isinstance(value, ModuleType) and is_users(value)
 
 
-def _names(code: CodeType) -> set[str]:
-    nested = (_names(inner) for inner in code.co_consts if isinstance(inner, CodeType))
-    return set(code.co_names).union(*nested)
+def _loads(code: CodeType) -> Iterator[tuple[str, bool]]:
+    """The names that the code uses, and whether as a global variable and not as an attribute."""
+    for instruction in dis.get_instructions(code):
+        if instruction.opcode in dis.hasname:
+            yield instruction.argval, instruction.opname in ("LOAD_GLOBAL", "LOAD_NAME")
+    for inner in code.co_consts:
+        if isinstance(inner, CodeType):
+            yield from _loads(inner)
 
 
 def _class(kind: type) -> Any:

@@ -3,7 +3,6 @@
 import inspect
 import itertools
 import math
-import pickle
 import secrets
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, MappingView, Sequence, Set
@@ -78,6 +77,7 @@ def sweep(
     'ZeroDivisionError: division by zero'
     """
     from . import workers
+    from .packing import unpack
 
     n_jobs, given_seed = _check_jobs(n_jobs), _seed(rng)
     takes_rng = _check_call(func, grid)
@@ -94,7 +94,7 @@ def sweep(
         for index, key in enumerate(keys):
             if (stored := store.load(key)) is not None:
                 with suppress(Exception):  # its class is gone, say; the point is computed again
-                    results[index] = pickle.loads(stored)
+                    results[index] = unpack(stored)
     tasks = [
         workers.Task(index, packed_func, dict(point), (seed, int(keys[index], 16)), takes_rng)
         for index, point in enumerate(itertools.product(*packed))
@@ -108,7 +108,7 @@ def sweep(
                 if store:
                     store.store(keys[index], outcome.result)
                 try:
-                    results[index] = pickle.loads(outcome.result)
+                    results[index] = unpack(outcome.result)
                 except Exception as error:
                     errors[index] = workers.error_text(error)
             advance()

@@ -1,7 +1,6 @@
 """Run the points of a study on joblib's workers, and outlive a worker that dies."""
 
 import os
-import pickle
 import random
 import sys
 from collections.abc import Callable, Iterator
@@ -20,7 +19,7 @@ from control import ControlArgument
 
 from ..errors import SolverError
 from .fingerprint import is_users
-from .packing import pack
+from .packing import pack, unpack
 
 _DASK_BACKLOG = 2000
 _last_seen: dict[str, Any] = {}
@@ -56,8 +55,8 @@ def error_text(error: BaseException) -> str:
 def evaluate(task: Task) -> Outcome:
     own, shared = np.random.SeedSequence(task.entropy).spawn(2)
     try:
-        func = pickle.loads(task.func)
-        arguments = {name: pickle.loads(value) for name, value in task.arguments.items()}
+        func = unpack(task.func)
+        arguments = {name: unpack(value) for name, value in task.arguments.items()}
         if task.takes_rng:
             arguments["rng"] = np.random.default_rng(own)
         with _global_seed(shared):

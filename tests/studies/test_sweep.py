@@ -105,6 +105,17 @@ def test_the_arguments_and_the_global_generator_are_left_unchanged():
     assert random.getstate() == state
 
 
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_a_class_of_a_script_still_follows_its_variables_after_a_study(n_jobs):
+    script = {"__name__": "__main__", "gain": 1}
+    exec("class Loop:\n def dcgain(self): return gain", script)
+    Loop = script["Loop"]
+    for script["gain"] in (1, 10):
+        table = at.sweep(lambda k: {"gain": Loop().dcgain(), "loop": Loop()}, n_jobs, k=range(4))
+        assert isinstance(table.loop[0], Loop)
+        assert {*table.gain, Loop().dcgain()} == {script["gain"]}
+
+
 def test_systems_may_be_closed_over_swept_and_returned():
     lag = control.ss(0.5, 1, 1, 0, 0.1, inputs="wind", states="speed", name="lag")
     others = [control.ss([], [], [], 3, 0.1), control.tf(1, [1, 0.5], 0.1)]

@@ -140,6 +140,11 @@ def test_running_a_function_does_not_change_its_fingerprint():
     assert fingerprint(func) == before
 
 
+def test_a_variable_named_like_an_attribute_is_no_part_of_a_function():
+    first, second = (define(f"real = {value}\nf = lambda k: k.real") for value in (1, 2))
+    assert fingerprint(first) == fingerprint(second)
+
+
 def test_an_edited_module_is_noticed_by_the_cache_and_by_the_workers(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     source = tmp_path / "sweep_helpers.py"
