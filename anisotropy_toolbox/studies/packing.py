@@ -25,8 +25,9 @@ class _Pickler(cloudpickle.Pickler):
         # A StateSpace holds lambdas, whose bytecode another Python could not read from a cache.
         if type(value) is not control.StateSpace:
             return super().reducer_override(value)
+        statespace: Callable[..., Any] = control.StateSpace
         build = partial(
-            control.StateSpace,
+            statespace,
             name=value.name,
             inputs=_signals(value.input_labels, value.ninputs),
             outputs=_signals(value.output_labels, value.noutputs),
