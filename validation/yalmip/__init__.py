@@ -1,0 +1,5 @@
+"""Our LMIs against an independent YALMIP model; see docs/yalmip.md."""
+
+from .driver import main
+
+__all__ = ["main"]
