@@ -1,13 +1,18 @@
 """State estimation under coloured noise, dropouts, delays and bounded errors."""
 
-from . import plants
+from . import plants, plots
+from .analysis.anisotropy import anisotropy, meananisotropy
 from .analysis.bound import anibound
+from .analysis.estimation import estanisotropy
 from .analysis.norm import anorm, isisometric
 from .analysis.worst import worstcase
 from .errors import InfeasibleError, SolverError
 from .files.logs import readlog
 from .files.systems import loadsys, savesys
 from .kalman import Sensor, kalmem
+from .studies.comparison import compare
+from .studies.montecarlo import montecarlo
+from .studies.sweep import sweep
 from .synthesis.anifilt import anifilt
 from .synthesis.error import errorsys
 from .systems.estimate import Estimate
@@ -23,17 +28,24 @@ __all__ = [
     "VaryingSystem",
     "anibound",
     "anifilt",
+    "anisotropy",
     "anorm",
+    "compare",
     "dropout",
     "errorsys",
+    "estanisotropy",
     "isisometric",
     "kalmem",
     "loadsys",
     "ltvss",
+    "meananisotropy",
+    "montecarlo",
     "multnoise",
     "plants",
+    "plots",
     "readlog",
     "savesys",
     "simulate",
+    "sweep",
     "worstcase",
 ]
