@@ -2,7 +2,10 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: test lint
+.PHONY: demo test lint wheel validate benchmark
+
+demo: $(VENV)/.base
+	$(BIN)/python -m anisotropy_toolbox demo
 
 test: $(VENV)/.dev
 	$(BIN)/python -m pytest -q -n 2
@@ -11,6 +14,17 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+wheel: $(VENV)/.dev
+	PYTHON=$(abspath $(BIN))/python bash .ci/wheel
+
+validate: $(VENV)/.base
+	$(BIN)/python -m validation
+
+benchmark: $(VENV)/.base
+	$(BIN)/python -m pip install -q -e ".[benchmark]"
+	$(BIN)/python -m validation.benchmark
 
 $(VENV)/.base: setup.cfg
 	$(PYTHON) -m venv $(VENV)
