@@ -1,0 +1,15 @@
+"""The Tu-154 with sensor dropouts: the convex design of Belov's thesis, and the best filter."""
+
+import numpy as np
+
+import anisotropy_toolbox as at
+
+plant = at.plants.tu154(p=0.95)
+print(at.anifilt(plant, 2, a=100, N=200, form="delayed", method="lmi"))
+design = at.anifilt(plant, 2, a=100, N=200, form="delayed", varying=True, maxiter=100)
+print(design)
+
+w = at.worstcase(design.error, 100).sample(rng=0)
+outputs = at.simulate(plant, w, rng=0).outputs
+z, y = np.split(outputs, [4])
+design.run(y).plot(truth=z).figure.savefig("tu154.png")
