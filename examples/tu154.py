@@ -12,4 +12,6 @@ print(design)
 w = at.worstcase(design.error, 100).sample(rng=0)
 outputs = at.simulate(plant, w, rng=0).outputs
 z, y = np.split(outputs, [4])
-design.run(y).plot(truth=z).figure.savefig("tu154.png")
+figure = design.run(y).plot(truth=z).figure
+figure.suptitle("The worst disturbance: a slow drift that the sensor noise hides")
+figure.savefig("tu154.png")

@@ -130,7 +130,9 @@ class Estimate:
             if self.missing is not None:
                 shade(panel, self.time, self.missing.sum(axis=0) > 0, "measurement missing")
             panel.set_ylabel(names[index])
-        axes[0].legend(fontsize="small")
+        handles, titles = axes[0].get_legend_handles_labels()
+        entries = dict(zip(titles, handles, strict=True))  # an overlaid estimate repeats some
+        axes[0].legend(entries.values(), entries.keys(), fontsize="small")
         axes[-1].set_xlabel("Time")
         return drawn(lines, axes)
 
