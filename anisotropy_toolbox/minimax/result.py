@@ -1,0 +1,168 @@
+"""What `minimaxfilt` returns."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import control
+import numpy as np
+
+from ..systems.checks import Array
+from ..systems.estimate import Estimate
+from ..systems.model import Model, join
+from ..systems.schedule import Schedule
+from ..systems.signals import known_inputs, signal, times
+from .gain import Gain
+from .pairs import published
+from .running import Observer, Stream
+
+
+@dataclass(frozen=True, eq=False)
+class MinimaxInfo:
+    """How far a minimax design can be trusted and improved.
+
+    Attributes
+    ----------
+    risks : dict
+        The design's risk in the classes "bias", "markov" and "any". NaN for a class other than
+        the design's whose integral is past the size limit.
+    rates : ndarray
+        For each sensor, the worst ``alpha`` in the correlation ``exp(-alpha |s - s'|)``.
+    P : ndarray
+        The error covariance under the worst error found in the design's class.
+    attained : float
+        ``tr(L P L')``. It equals the risk, except where the "any" figure is only a bound.
+    lower : float or None
+        No gain has a smaller risk: this is a Kalman filter's, for an error in the class.
+    converged : bool
+        Whether the search came to rest. The risk holds for the returned gain either way.
+
+    Examples
+    --------
+    >>> import anisotropy_toolbox as at
+    >>> info = at.minimaxfilt((-1, 1, 1, 0), 1, 1).info
+    >>> round(info.risks["markov"], 4), info.rates
+    (0.4375, array([0.]))
+    """
+
+    risks: dict[str, float]
+    rates: Array
+    P: Array
+    attained: float
+    lower: float | None
+    converged: bool
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MinimaxDesign:
+    """A filter with a guaranteed risk. Unpacks as ``filt, K, risk, info``.
+
+    Attributes
+    ----------
+    filter : control.StateSpace or tuple
+        From ``[u; y]`` to the estimated state; ``(A, B, C, D, 0)``, functions of time, if the
+        plant or the gain varies.
+    K : ndarray or Gain
+        The gain, or for ``varying=True`` the function ``K(t)``.
+    risk : float
+        The guaranteed ``tr(L P L')``.
+    info : MinimaxInfo
+    d, L, r, T, noise
+        The arguments that the guarantee is for, at full size.
+
+    Examples
+    --------
+    >>> import anisotropy_toolbox as at
+    >>> at.minimaxfilt((-1, 1, 1, 0), 1, 1)
+    <MinimaxDesign: 1 states, 1 sensors, constant gain, steady state, risk 0.4375 for noise='any'>
+    """
+
+    K: Array | Gain
+    risk: float
+    info: MinimaxInfo
+    d: Array
+    L: Array
+    r: Array
+    T: float | None
+    noise: str
+    _model: Model
+    _known: int  # how many of the model's inputs, counted from the first, are not noise
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.filter, self.K, self.risk, self.info))
+
+    def _observer(self) -> Observer:
+        return Observer(self._model, self._known, self.K, self.L, self.T)
+
+    @property
+    def filter(self) -> control.StateSpace | tuple[Any, ...]:
+        observer, model = self._observer(), self._model
+        first = _blocks(observer, [0.0])
+        source = first if observer.constant else partial(_blocks, observer)
+        estimates = [f"{name}_hat" for name in model.states]
+        return published(
+            Model.build(
+                Schedule(source, first.shape[1:]),
+                len(observer.U),
+                0,
+                states=estimates if len(observer.U) == model.nstates else None,
+                inputs=model.inputs[: self._known] + model.outputs,
+                outputs=estimates,
+            )
+        )
+
+    def run(self, t: Any, y: Any, u: Any = None, *, x0: Any = None) -> Estimate:
+        """Filter a record. Samples are joined linearly, and need not be evenly spaced.
+
+        Parameters
+        ----------
+        t : array_like
+        y : array_like, shape (sensors, time)
+            A sensor is left out on the intervals next to a NaN.
+        u : array_like, shape (known inputs, time), optional
+        x0 : array_like, optional
+            The estimate at the first instant; zero by default.
+
+        Returns
+        -------
+        Estimate
+            With `x`, and with ``z = L x`` unless `L` is the identity.
+
+        Examples
+        --------
+        >>> import anisotropy_toolbox as at
+        >>> at.minimaxfilt((-1, 1, 1, 0), 1, 1).run([0, 50], [1, 1]).x.round(4)
+        array([[0.  , 0.25]])
+        """
+        observer, model, time = self._observer(), self._model, times(t)
+        observer.check_time(time[0], time[-1])
+        measured = signal(y, "y", model.outputs, len(time), missing=True)
+        signals = np.vstack([known_inputs(u, model.inputs[: self._known], len(time)), measured])
+        x = observer.V @ observer.advance(observer.initial(x0), time, signals.T).T
+        z = None if np.array_equal(self.L, np.eye(len(x))) else self.L @ x
+        return Estimate(time, x, z, missing=np.isnan(measured), labels={"x": model.states})
+
+    def stream(self, *, x0: Any = None) -> Stream:
+        """A filter whose ``step(y, u=None, t=...)`` gives what `run` gives, sample by sample.
+
+        Examples
+        --------
+        >>> import anisotropy_toolbox as at
+        >>> at.minimaxfilt((-1, 1, 1, 0), 1, 1).stream().step(1.0, t=0)
+        array([0.])
+        """
+        return Stream(self._observer(), x0)
+
+    def __repr__(self) -> str:
+        gain = "varying" if isinstance(self.K, Gain) else "constant"
+        horizon = "steady state" if self.T is None else f"T={self.T:g}"
+        return (
+            f"<MinimaxDesign: {self._model.nstates} states, {len(self.d)} sensors, {gain} gain, "
+            f"{horizon}, risk {self.risk:.6g} for noise={self.noise!r}>"
+        )
+
+
+def _blocks(observer: Observer, instants: Any) -> Array:
+    F, G = observer.matrices(instants)
+    return join(F, G, observer.V, np.zeros((len(observer.V), G.shape[2])))[:, None]

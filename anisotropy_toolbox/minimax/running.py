@@ -1,0 +1,158 @@
+"""The filter on sampled measurements, which are joined linearly."""
+
+from typing import Any
+
+import numpy as np
+from control import ControlArgument
+
+from ..errors import SolverError
+from ..solvers.algebraic import state_scales
+from ..solvers.exponentials import linear_hold
+from ..systems import checks
+from ..systems.checks import Array
+from ..systems.model import Model, split
+from ..systems.signals import known_sample
+from .collocation import POINTS, propagators
+from .gain import Gain
+from .hidden import visible
+
+
+class Observer:
+    """``d(U xhat)/dt = F (U xhat) + G [u; y]``; ``xhat = V (U xhat)``."""
+
+    def __init__(
+        self, model: Model, known: int, K: Array | Gain, L: Array, T: float | None
+    ) -> None:
+        self.model, self.known, self.K = model, known, K
+        self.constant = model.is_constant and not isinstance(K, Gain)
+        self.end = T if isinstance(K, Gain) else None
+        self.U = self.V = np.eye(model.nstates)
+        if T is None:
+            A, _, C, _ = model.matrices()
+            self.U, self.V = visible(A, np.vstack([C, L]))
+        self._steps: dict[tuple[float, bytes], Array] = {}
+
+    def matrices(self, times: Any, present: Array | bool = True) -> tuple[Array, Array]:
+        """Stacks of ``(F, G)``, using only the sensors that are `present`."""
+        A, B, C, D = split(self.model.blocks.over(times)[:, 0], self.model.nstates)
+        K = (np.moveaxis(self.K(times), 2, 0) if isinstance(self.K, Gain) else self.K) * present
+        direct = (B - K @ D)[..., : self.known]
+        K = np.broadcast_to(K, (len(direct), *K.shape[-2:]))
+        return self.U @ (A - K @ C) @ self.V, self.U @ np.concatenate([direct, K], axis=2)
+
+    def transition(self, start: float, end: float, present: Array) -> Array:
+        """The matrix that takes the state and the signals at both ends to the state at `end`."""
+        if not self.constant:
+            return self._varying_transition(start, end, present)
+        key = (end - start, present.tobytes())
+        if key not in self._steps:
+            if len(self._steps) > 1000:
+                self._steps.clear()
+            F, G = (stack[0] for stack in self.matrices([start], present))
+            scales = state_scales(F, G, np.zeros((0, len(F))))[:, None]
+            sizes = np.abs(G / scales).max(axis=0) * (end - start) + 1e-300
+            E, B0, B1 = linear_hold(F * scales.T / scales, G / scales / sizes, end - start)
+            self._steps[key] = scales * np.hstack([E / scales.T, B0 * sizes, B1 * sizes])
+        return self._steps[key]
+
+    def _varying_transition(self, start: float, end: float, present: Array) -> Array:
+        """Collocation on the system with the signals and their rise among its states."""
+        n, m = len(self.U), self.known + len(present)
+        knots = self.K.time if isinstance(self.K, Gain) else np.zeros(0)
+        edges = np.r_[start, knots[(start < knots) & (knots < end)], end]
+        pending = list(zip(edges[-2::-1], np.diff(edges)[::-1], strict=True))
+        total = np.eye(n + 2 * m)
+        for _ in range(20_000):
+            left, width = pending.pop()
+            widths = np.array([1, 0.5, 0.5]) * width
+            times = (left + np.array([0, 0, width / 2]))[:, None] + widths[:, None] * POINTS
+            M = np.zeros((times.size, n + 2 * m, n + 2 * m))
+            M[:, :n, :n], M[:, :n, n : n + m] = self.matrices(times.ravel(), present)
+            M[:, n : n + m, n + m :] = np.eye(m) / (end - start)
+            whole, first, second = propagators(M.mT.reshape(3, -1, *M.shape[1:]), widths)[0][:, -1]
+            halves, size = first @ second, np.abs(first) @ np.abs(second) + np.eye(len(whole))
+            # Each entry has units of its own, and is judged against the paths that add up to it.
+            if width < 1e-9 * (end - start) or (np.abs(whole - halves) <= 1e-9 * size @ size).all():
+                total = total @ halves
+            else:
+                pending += [(left + width / 2, width / 2), (left, width / 2)]
+            if not pending:
+                E, level, rise = np.split(total.T[:n], [n, n + m], axis=1)
+                return np.hstack([E, level - rise, rise])
+        raise SolverError(
+            f"The filter changes too fast between t = {start:g} and {end:g}. Sample more often."
+        )
+
+    def check_time(self, first: float, last: float) -> None:
+        if self.end is not None and (first < 0 or last > self.end * (1 + 1e-9)):
+            raise ControlArgument(
+                f"t must lie in [0, {self.end:g}], where the gain K(t) is defined; got "
+                f"{first if first < 0 else last:g}. Shift t, or design for a longer T."
+            )
+
+    def advance(self, state: Array, times: Array, signals: Array) -> Array:
+        """The states at `times`, from `state` at the first; `signals` is ``[u; y]``, time first."""
+        gaps = np.isnan(signals)
+        present = ~(gaps[:-1] | gaps[1:])[:, self.known :]
+        signals, n = np.where(gaps, 0, signals), len(state)
+        points = np.hstack([np.zeros((len(present), n)), signals[:-1], signals[1:]])
+        states, instants = [state], times.tolist()
+        with np.errstate(all="ignore"):
+            for k, point in enumerate(points):
+                point[:n] = states[-1]
+                states.append(self.transition(instants[k], instants[k + 1], present[k]) @ point)
+        result = np.array(states)
+        sound = np.isfinite(result).all(axis=1)
+        if not sound.all():
+            raise SolverError(
+                f"The estimate overflows at t = {times[sound.argmin()]:g}: the filter is unstable "
+                "there. Shorten the record or its gaps."
+            )
+        return result
+
+    def initial(self, x0: Any) -> Array:
+        n = self.model.nstates
+        return self.U @ (np.zeros(n) if x0 is None else checks.vector(x0, "x0", n))
+
+
+class Stream:
+    """A minimax filter that takes one sample at a time. Get one from ``design.stream()``.
+
+    Examples
+    --------
+    >>> import anisotropy_toolbox as at
+    >>> stream = at.minimaxfilt((-1, 1, 1, 0), 1, 1).stream()
+    >>> stream.step(1.0, t=0), stream.step(1.0, t=50).round(4)
+    (array([0.]), array([0.25]))
+    """
+
+    def __init__(self, observer: Observer, x0: Any) -> None:
+        self._observer, self._state = observer, observer.initial(x0)
+        self._last: tuple[float, Array] | None = None
+
+    def step(self, y: Any, u: Any = None, *, t: Any = None) -> Array:
+        """The estimate of the state at time `t`, from the measurement `y` taken then.
+
+        NaN marks a missing measurement. `u` holds the known inputs, if there are any.
+
+        Examples
+        --------
+        >>> import anisotropy_toolbox as at
+        >>> at.minimaxfilt((-1, 1, 1, 0), 1, 1).stream(x0=2).step(1.0, t=0)
+        array([2.])
+        """
+        observer, model = self._observer, self._observer.model
+        if t is None:
+            raise ControlArgument("t is required: the filter is continuous. Call step(y, t=time).")
+        now = checks.scalar(t, "t")
+        observer.check_time(now, now)
+        known = known_sample(u, model.inputs[: observer.known])
+        signals = np.concatenate([known, checks.vector(y, "y", model.noutputs, missing=True)])
+        if self._last is not None:
+            before, earlier = self._last
+            if now <= before:
+                raise ControlArgument(f"t must increase strictly; got {now:g} after {before:g}.")
+            pair = np.array([earlier, signals])
+            self._state = observer.advance(self._state, np.array([before, now]), pair)[1]
+        self._last = now, signals
+        return observer.V @ self._state
