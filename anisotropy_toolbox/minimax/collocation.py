@@ -19,6 +19,16 @@ WEIGHTS = np.r_[0, TABLEAU[-1]]
 # Samples times this give the highest Legendre coefficient, which is small on a resolved cell.
 ROUGHNESS = np.linalg.inv(legendre.legvander(2 * POINTS - 1, STAGES))[-1]
 
+
+
+def _partial_fractions() -> tuple[Array, Array]:
+    """Poles and residues: the solution of ``y' = z y`` at the points is ``sum r / (1 - p z)``."""
+    poles, V = np.linalg.eig(TABLEAU)
+    residues, upper = V * np.linalg.solve(V, np.ones(STAGES)), poles.imag > 0
+    return poles[upper], np.vstack([np.zeros(STAGES // 2), 2 * residues[:, upper]])
+
+
+_POLES, _RESIDUES = _partial_fractions()
 _FLOAT_LIMIT = 2e7  # in the largest working array
 
 
@@ -40,11 +50,13 @@ def modal_widths(poles: Array, span: float, limit: int) -> Array:
     """Cell widths on ``[0, span]`` for a constant `F`; they double as the fast modes die out."""
     speed, decay = np.abs(poles), np.maximum(-poles.real, 1e-300)
     width = 0.5 / max(speed.max(), 4 / span)
+    # The interpolation error goes as (speed width)^7 exp(-decay s); 10 for 7 is the margin that
+    # repeated poles need.
+    wider = width * 2.0 ** np.arange(1, math.log2(span / width) + 3)[:, None]
     widths, counts, reached = [], [], 0.0
-    while reached < span * (1 - 1e-14):
-        # The interpolation error goes as (speed width)^7 exp(-decay s); 10 for 7 is the margin
-        # that repeated poles need.
-        doubled = (10 * np.log(np.maximum(2 * width * speed, 1)) / decay).max()
+    for doubled in (10 * np.log(np.maximum(wider * speed, 1)) / decay).max(axis=1).tolist():
+        if reached >= span * (1 - 1e-14):
+            break
         count = max(2, math.ceil((min(doubled, span) - reached) / width))
         if reached + count * width > span:
             count = math.ceil((span - reached) / width)
@@ -59,8 +71,7 @@ def modal_widths(poles: Array, span: float, limit: int) -> Array:
 
 def propagators(F: Array, widths: Array) -> tuple[Array, Array]:
     """The transition from each cell's start to its points, and the collocation matrices."""
-    cells, n = len(widths), F.shape[-1]
-    stages = np.broadcast_to(F, (cells, STAGES + 1, n, n))[:, 1:]
+    cells, n, stages = len(widths), F.shape[-1], F[:, 1:]
     steps = -widths[:, None, None] * TABLEAU.T
     M = (steps[:, :, None, :, None] * stages[:, :, :, None, :]).reshape(cells, STAGES * n, -1)
     M += np.eye(STAGES * n)
@@ -77,22 +88,30 @@ class Sweep:
     def __init__(self, F: Array, widths: Array, start: Array) -> None:
         from ..solvers.minimax_loops import chain
 
-        self._constant = F.ndim == 2
+        self._constant, n = F.ndim == 2, F.shape[-1]
         if self._constant:
+            # Cells of one width share their transitions, which are sums of three resolvents.
             self._widths, self._kinds = np.unique(widths, return_inverse=True)
+            self._steps = (self._widths[:, None] * _POLES)[:, :, None, None]
+            self._M = np.linalg.inv(np.eye(n) - self._steps * F)
+            changes = (self._M - np.eye(n)).reshape(-1, len(_POLES), n * n)
+            self._X = (_RESIDUES @ changes).real.reshape(-1, len(POINTS), n, n) + np.eye(n)
         else:
             self._widths, self._kinds = widths, np.arange(len(widths))
-        self._X, self._M = propagators(F, self._widths)
+            self._X, self._M = propagators(F, widths)
         self.values = chain(self._X, self._kinds, np.array(start, order="C"))
 
     def pull_back(self, slopes: Array) -> tuple[Array, Array]:
         """From the derivatives by `values`, those by `F` and by `start`."""
         from ..solvers.minimax_loops import chain_adjoint
 
-        X, (cells, _, n, _) = self._X, self._X.shape
+        X, M, (cells, _, n, _) = self._X, self._M, self._X.shape
         by_X, by_start = chain_adjoint(X, self._kinds, self.values, np.array(slopes, order="C"))
-        Z = np.linalg.solve(self._M, by_X[:, 1:].mT.reshape(cells, -1, n))
+        if self._constant:
+            by_M = (_RESIDUES.T @ by_X.reshape(cells, -1, n * n)).reshape(M.shape)
+            return (self._steps * M.mT @ by_M @ M.mT).real.sum(axis=(0, 1)), by_start
+        Z = np.linalg.solve(M, by_X[:, 1:].mT.reshape(cells, -1, n))
         mixed = (TABLEAU.T @ Z.reshape(cells, STAGES, -1)).reshape(cells, STAGES, n, n)
         by_F = np.zeros(X.shape)
         by_F[:, 1:] = self._widths[:, None, None, None] * (mixed @ X[:, 1:]).mT
-        return by_F.sum(axis=(0, 1)) if self._constant else by_F, by_start
+        return by_F, by_start

@@ -17,13 +17,14 @@ from ..systems.checks import Array
 from ..systems.progress import progress_bar
 from ..systems.schedule import schedule
 from .arguments import check, check_knots, limit_size
+from .descent import Found, Risk, evaluate, risk_function
 from .gain import Gain
 from .hidden import undetectable, visible
 from .horizon import Horizon
 from .kalman import lower_bound
 from .problem import CLASSES, Problem, Units, normalise
 from .result import MinimaxDesign, MinimaxInfo
-from .search import Found, RunawayError, Search, risk_function
+from .search import RunawayError, Search
 from .steady import Steady
 
 
@@ -115,7 +116,12 @@ def minimaxfilt(
     with _numerics():
         problem, units = _detectable(given.problem())
         with progress_bar(progress, "minimaxfilt") as advance:
-            search = Search(None if grid is None else grid * units.rate, advance)
+
+            def counted(risk: Risk, K: Array, blur: float) -> tuple[float, Array]:
+                advance()
+                return evaluate(risk, K, blur)
+
+            search = Search(None if grid is None else grid * units.rate, counted)
             try:
                 found = search.best(problem)
             except RunawayError as runaway:

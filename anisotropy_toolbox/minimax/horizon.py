@@ -51,7 +51,7 @@ class Horizon:
         n = problem.n
         self._cells = cell_limit(n * (n + problem.p) if self._constant else 6 * n * n + 400)
 
-    def __call__(self, K: Array) -> tuple[float, Array]:
+    def __call__(self, K: Array, blur: float = 0.0) -> tuple[float, Array]:
         """The risk and its gradient."""
         problem, n = self.problem, self.problem.n
         # A trial gain that needs a far finer mesh than the last settled one is not worth having.
@@ -60,7 +60,7 @@ class Horizon:
         Y, inputs = response.sweep.values, response.inputs()
         by_inputs = 2 * response.weights * (inputs @ response.W)
         h = -np.moveaxis(inputs[..., n:], 3, 0)
-        risk, by_h = share(h, response.widths, problem.d, problem.noise)
+        risk, by_h = share(h, response.widths, problem.d, problem.noise, blur)
         by_h = np.moveaxis(by_h, 0, 3) - by_inputs[..., n:]
         by_Y = by_inputs[..., :n] + by_h @ response.K.mT
         by_Y[-1, -1] += 2 * Y[-1, -1] @ problem.P0

@@ -8,6 +8,7 @@ from typing import Any
 import control
 import numpy as np
 
+from ..systems import checks
 from ..systems.checks import Array
 from ..systems.estimate import Estimate
 from ..systems.model import Model, join
@@ -112,7 +113,7 @@ class MinimaxDesign:
             )
         )
 
-    def run(self, t: Any, y: Any, u: Any = None, *, x0: Any = None) -> Estimate:
+    def run(self, t: Any, y: Any, u: Any = None, *, x0: Any = None, hold: bool = False) -> Estimate:
         """Filter a record. Samples are joined linearly, and need not be evenly spaced.
 
         Parameters
@@ -123,6 +124,8 @@ class MinimaxDesign:
         u : array_like, shape (known inputs, time), optional
         x0 : array_like, optional
             The estimate at the first instant; zero by default.
+        hold : bool, optional
+            Hold `y` and `u` until the next sample, instead of joining them linearly.
 
         Returns
         -------
@@ -139,11 +142,11 @@ class MinimaxDesign:
         observer.check_time(time[0], time[-1])
         measured = signal(y, "y", model.outputs, len(time), missing=True)
         signals = np.vstack([known_inputs(u, model.inputs[: self._known], len(time)), measured])
-        x = observer.V @ observer.advance(observer.initial(x0), time, signals.T).T
+        x = observer.V @ observer.advance(observer.initial(x0), time, signals.T, checks.flag(hold, "hold")).T
         z = None if np.array_equal(self.L, np.eye(len(x))) else self.L @ x
         return Estimate(time, x, z, missing=np.isnan(measured), labels={"x": model.states})
 
-    def stream(self, *, x0: Any = None) -> Stream:
+    def stream(self, *, x0: Any = None, hold: bool = False) -> Stream:
         """A filter whose ``step(y, u=None, t=...)`` gives what `run` gives, sample by sample.
 
         Examples
@@ -152,7 +155,7 @@ class MinimaxDesign:
         >>> at.minimaxfilt((-1, 1, 1, 0), 1, 1).stream().step(1.0, t=0)
         array([0.])
         """
-        return Stream(self._observer(), x0)
+        return Stream(self._observer(), x0, checks.flag(hold, "hold"))
 
     def __repr__(self) -> str:
         gain = "varying" if isinstance(self.K, Gain) else "constant"

@@ -1,4 +1,4 @@
-"""The filter on sampled measurements, which are joined linearly."""
+"""The filter on sampled measurements, which are joined linearly or held."""
 
 from typing import Any
 
@@ -23,7 +23,7 @@ class Observer:
     def __init__(
         self, model: Model, known: int, K: Array | Gain, L: Array, T: float | None
     ) -> None:
-        self.model, self.known, self.K = model, known, K
+        self.model, self.known, self.K, self.L = model, known, K, L
         self.constant = model.is_constant and not isinstance(K, Gain)
         self.end = T if isinstance(K, Gain) else None
         self.U = self.V = np.eye(model.nstates)
@@ -90,12 +90,13 @@ class Observer:
                 f"{first if first < 0 else last:g}. Shift t, or design for a longer T."
             )
 
-    def advance(self, state: Array, times: Array, signals: Array) -> Array:
+    def advance(self, state: Array, times: Array, signals: Array, hold: bool) -> Array:
         """The states at `times`, from `state` at the first; `signals` is ``[u; y]``, time first."""
         gaps = np.isnan(signals)
-        present = ~(gaps[:-1] | gaps[1:])[:, self.known :]
+        ends = slice(None, -1) if hold else slice(1, None)
+        present = ~(gaps[:-1] | gaps[ends])[:, self.known :]
         signals, n = np.where(gaps, 0, signals), len(state)
-        points = np.hstack([np.zeros((len(present), n)), signals[:-1], signals[1:]])
+        points = np.hstack([np.zeros((len(present), n)), signals[:-1], signals[ends]])
         states, instants = [state], times.tolist()
         with np.errstate(all="ignore"):
             for k, point in enumerate(points):
@@ -118,6 +119,13 @@ class Observer:
 class Stream:
     """A minimax filter that takes one sample at a time. Get one from ``design.stream()``.
 
+    Attributes
+    ----------
+    time : float or None
+        The time of the last sample.
+    x, z : ndarray
+        The estimates of the state and of ``L x`` at that time.
+
     Examples
     --------
     >>> import anisotropy_toolbox as at
@@ -126,9 +134,18 @@ class Stream:
     (array([0.]), array([0.25]))
     """
 
-    def __init__(self, observer: Observer, x0: Any) -> None:
-        self._observer, self._state = observer, observer.initial(x0)
-        self._last: tuple[float, Array] | None = None
+    def __init__(self, observer: Observer, x0: Any, hold: bool) -> None:
+        self._observer, self._state, self._hold = observer, observer.initial(x0), hold
+        self._signals = np.zeros(0)
+        self.time: float | None = None
+
+    @property
+    def x(self) -> Array:
+        return self._observer.V @ self._state
+
+    @property
+    def z(self) -> Array:
+        return self._observer.L @ self.x
 
     def step(self, y: Any, u: Any = None, *, t: Any = None) -> Array:
         """The estimate of the state at time `t`, from the measurement `y` taken then.
@@ -148,11 +165,10 @@ class Stream:
         observer.check_time(now, now)
         known = known_sample(u, model.inputs[: observer.known])
         signals = np.concatenate([known, checks.vector(y, "y", model.noutputs, missing=True)])
-        if self._last is not None:
-            before, earlier = self._last
+        if (before := self.time) is not None:
             if now <= before:
                 raise ControlArgument(f"t must increase strictly; got {now:g} after {before:g}.")
-            pair = np.array([earlier, signals])
-            self._state = observer.advance(self._state, np.array([before, now]), pair)[1]
-        self._last = now, signals
-        return observer.V @ self._state
+            pair = np.array([self._signals, signals])
+            self._state = observer.advance(self._state, np.array([before, now]), pair, self._hold)[1]
+        self.time, self._signals = now, signals
+        return self.x

@@ -4,32 +4,18 @@ import math
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import SolverError
 from ..solvers.algebraic import guarded, is_stable
-from ..solvers.minimax_descent import descend
 from ..systems.checks import Array
 from . import kalman
+from .descent import Evaluator, Found, Risk, evaluate, polish, risk_function, scout
 from .gain import hats
-from .horizon import Horizon
 from .problem import Problem
-from .steady import Steady
 
-Risk = Steady | Horizon
-
-_SCOUTING, _ITERATIONS, _ROUNDS = 40, 250, 8
-
-
-class Found(NamedTuple):
-    """Gains at the knots, their risk, and whether the search came to rest."""
-
-    knots: Array
-    K: Array
-    risk: float
-    converged: bool = False
+_ROUNDS = 6
 
 
 class RunawayError(Exception):
@@ -39,44 +25,38 @@ class RunawayError(Exception):
         self.infimum, self.singular = infimum, singular
 
 
-def risk_function(problem: Problem, knots: Array) -> Risk:
-    """The risk in steady state or on the horizon, as a function of the gains at the knots."""
-    return Steady(problem) if problem.T is None else Horizon(problem, knots)
-
-
-def evaluate(risk: Risk, K: Array) -> tuple[float, Array]:
-    """The risk and its gradient, or infinity for a gain that is too wild to evaluate."""
-    with suppress(SolverError, np.linalg.LinAlgError):
-        value, gradient = risk(K)
-        if 0 <= value < math.inf and np.isfinite(gradient).all():
-            return value, gradient
-    return math.inf, np.zeros(K.shape)
-
-
 @dataclass(frozen=True)
 class Search:
-    """BFGS from several Kalman gains. `knots` None means a constant gain; empty, chosen ones."""
+    """Descent from several Kalman gains. `knots` None means a constant gain; empty, chosen ones."""
 
     knots: Array | None = None
-    advance: Callable[[], object] = lambda: None
-    evaluate: Callable[[Risk, Array], tuple[float, Array]] = evaluate
+    evaluator: Evaluator = evaluate
 
     def best(self, problem: Problem) -> Found:
         """The best gain found, or `RunawayError`.
 
         Without white noise on the sensors the optimum may lie at infinity. So some is added and
-        then taken away in steps: a finite optimum settles, while a runaway grows as a power of
-        the intensity.
+        then cut a hundredfold at a time: a finite optimum settles, while a runaway grows as a
+        power of the intensity, the square root as a rule and the cube root in the border case.
         """
-        least, varying = kalman.least_intensity(problem), self.knots is not None
-        extras = [1e-2, 1e-4, 1e-6] if varying else [1e-4, 1e-6, 1e-8, 1e-10]
+        gains, duration = self._kalman_gains(problem)
+        least, memory = kalman.least_intensity(problem), max(duration, 1)
+        extras = [1e-4, 1e-6, 1e-8, 1e-10] if self.knots is None else [1e-2, 1e-4, 1e-6]
+        stages = [extra * memory for extra in extras if extra * memory > 100 * least]
         path: list[Found] = []
-        for extra in [extra for extra in extras if extra > 100 * least]:
-            path.append(self._stage(replace(problem, extra=extra), path, rounds=2))
-        if least > 0 or not _grows(path[-2], path[-1]):
-            path.append(self._stage(problem, path, rounds=_ROUNDS))
-        if least == 0 and _grows(path[-2], path[-1]):
-            raise RunawayError(_limit([found.risk for found in path[: len(extras)]]), True)
+        for extra in stages:
+            if len(path) >= 2 and np.abs(_growth(*path[-2:]) - 1).max() < 0.01:
+                break
+            path.append(self._stage(replace(problem, extra=extra), path, rounds=1))
+            if least == 0 and _runs_away(path, 1.5 if extra == stages[-1] else 4):
+                raise RunawayError(_limit([found.risk for found in path]), singular=True)
+        path.append(self._stage(problem, path, _ROUNDS))
+        if least == 0 and _runs_away(path, 1.5):
+            raise RunawayError(path[-1].risk, singular=True)
+        # States that L ignores let the gain run away even with white noise on every sensor.
+        usual = max([1, *(np.abs(K).max() for K in gains.values())])
+        if self.knots is None and np.abs(path[-1].K).max() > 1e4 * usual:
+            raise RunawayError(path[-1].risk, singular=least == 0)
         return path[-1]
 
     def _stage(self, problem: Problem, path: list[Found], rounds: int) -> Found:
@@ -85,37 +65,35 @@ class Search:
             knots = graded_knots(problem) if problem.extra or not path else path[-1].knots
         risk = risk_function(problem, knots)
         if path:
-            starts = [np.tensordot(hats(path[-1].knots, knots), path[-1].K, 1)]
-        elif self.knots is None:
-            starts = self._constant_starts(risk)
-        else:
-            starts = self._varying_starts(risk)
+            start = np.tensordot(hats(path[-1].knots, knots), path[-1].K, 1)
+            return polish(self.evaluator, risk, start, rounds, fresh=len(knots) > 1)
         scouted = []
-        for K in starts:
+        for K in self._constant_starts(problem) if self.knots is None else self._varying_starts(risk):
+            scouted.append(Found(knots, K, self.evaluator(risk, K, 0.0)[0]))
             with suppress(SolverError):
-                scouted.append(self._descend(risk, K, _SCOUTING if len(starts) > 1 else 1))
+                scouted.append(scout(self.evaluator, risk, K))
         found = min(scouted, key=lambda found: found.risk, default=None)
         if found is None or found.risk == math.inf:
             raise SolverError(
                 "No starting gain has a risk that can be computed: sys is too close to "
                 "undetectable, too lightly damped or too unstable. Give a shorter T, or reduce sys."
             )
-        for _ in range(rounds):
-            previous, found = found, self._descend(risk, found.K, _ITERATIONS)
-            if previous.risk - found.risk <= (1e-8 if self.knots is None else 1e-6) * found.risk:
-                return found._replace(converged=True)
-        return found
+        return polish(self.evaluator, risk, found.K, rounds, fresh=True)
 
-    def _constant_starts(self, risk: Risk) -> list[Array]:
+    def _kalman_gains(self, problem: Problem) -> tuple[dict[float, Array], float]:
+        """Kalman gains by the correlation time that they assume, and the time of the best."""
+        risk = risk_function(problem, np.zeros(1))
+        durations = [0, *10.0 ** np.arange(-2, 7)]
+        gains = _attempts(lambda duration: kalman.constant_gain(problem, duration)[None], durations)
+        values = {duration: self.evaluator(risk, K, 0.0)[0] for duration, K in gains.items()}
+        least = min(values.values(), default=0)
+        return gains, next((key for key, value in values.items() if value <= 1.001 * least), 0)
+
+    def _constant_starts(self, problem: Problem) -> list[Array]:
         """The best of a range of Kalman gains, a faster one, a slower one, and no gain at all."""
-        problem = risk.problem
-        gains = _attempts(
-            lambda duration: kalman.constant_gain(problem, duration)[None],
-            [0, *np.logspace(-2, 6, 9)],
-        )
-        values = [self.evaluate(risk, K)[0] for K in gains]
-        best = int(np.argmin(values)) if gains else 0
-        starts = [gains[k] for k in (best, best - 2, best + 2) if 0 <= k < len(gains)]
+        gains, best = self._kalman_gains(problem)
+        listed, place = list(gains.values()), sum(duration < best for duration in gains)
+        starts = [listed[k] for k in (place, place - 2, place + 2) if 0 <= k < len(listed)]
         if problem.T is not None or is_stable(problem.final[0], discrete=False):
             starts.append(np.zeros((1, problem.n, problem.p)))
         return starts
@@ -126,49 +104,29 @@ class Search:
         constant = replace(self, knots=None)._stage(problem, [], _ROUNDS).K
         durations = [0, 1, problem.T]
         varying = _attempts(lambda value: kalman.varying_gain(problem, value, knots), durations)
-        return [constant.repeat(len(knots), axis=0), *varying]
-
-    def _descend(self, risk: Risk, K: Array, iterations: int) -> Found:
-        """One run of BFGS, in variables for which the Hessian is roughly the identity."""
-        problem, X = risk.problem, risk.settle(K)
-        value = self.evaluate(risk, K)[0]
-        if not 0 < value < math.inf:
-            return Found(risk.knots, K, value, True)
-        # For white noise alone the Hessian is 2 X (x) R; a bounded error acts as white noise
-        # whose correlation time is the filter's memory.
-        sizes = np.trace(X, axis1=1, axis2=2)
-        memory = sizes.sum() / np.vdot(problem.L, problem.L)
-        R = problem.final[2][problem.n :, problem.n :] + np.diag(problem.d * memory + 1e-12)
-        floors = 1e-4 * sizes / problem.n + 1e-7 * sizes.max()
-        left = _inverse_root(X + floors[:, None, None] * np.eye(problem.n))
-        right = _inverse_root(2 * R / value)
-
-        def objective(x: Array) -> tuple[float, Array]:
-            self.advance()
-            trial, gradient = self.evaluate(risk, K + left @ x.reshape(K.shape) @ right)
-            return trial / value, (left @ gradient @ right).ravel() / value
-
-        tolerance = 1e-9 if len(K) == 1 else 1e-7
-        point, rested = descend(objective, np.zeros(K.size), iterations, tolerance)
-        moved = K + left @ point.x.reshape(K.shape) @ right
-        return Found(risk.knots, moved, point.value * value, rested)
+        return [constant.repeat(len(knots), axis=0), *varying.values()]
 
 
-def _attempts(gain: Callable[[float], Array], durations: Iterable) -> list[Array]:
-    gains = []
+def _attempts(gain: Callable[[float], Array], durations: Iterable) -> dict[float, Array]:
+    gains = {}
     for duration in durations:
         with suppress(SolverError), guarded("for a starting gain"):
-            gains.append(gain(duration))
+            gains[duration] = gain(duration)
     return gains
 
 
-def _inverse_root(X: Array) -> Array:
-    sizes, axes = np.linalg.eigh(X)
-    return axes / np.sqrt(np.maximum(sizes, 1e-15 * sizes[..., -1:]))[..., None, :] @ axes.mT
+def _growth(before: Found, after: Found) -> Array:
+    """By what factor each sensor's gain grew; a sensor that is all but switched off did not."""
+    old, new = (np.abs(found.K).max(axis=(0, 1)) for found in (before, after))
+    floor = 1e-3 * min(new.max(), 1) + 1e-9
+    return (new + floor) / (old + floor)
 
 
-def _grows(before: Found, after: Found) -> bool:
-    return bool(np.abs(after.K).max() > max(1.5 * np.abs(before.K).max(), 1))
+def _runs_away(path: list[Found], factor: float) -> bool:
+    """Whether some sensor's gain grew in both of the last two stages, lately by `factor`."""
+    if len(path) < 3:
+        return False
+    return bool(((_growth(*path[-3:-1]) > 1.5) & (_growth(*path[-2:]) > factor)).any())
 
 
 def _limit(risks: list[float]) -> float:

@@ -89,7 +89,7 @@ def kernel_rates(h: Array, widths: Array) -> Array:
     return worst_rates(variance, len(h), 1 / widths.sum(), 1 / widths.min())
 
 
-def aligned(h: Array, widths: Array, d: Array) -> Array:
+def aligned(h: Array, widths: Array, d: Array, tolerance: float) -> Array:
     """The weights ``z`` for which ``sum z h`` is ``sum sqrt(d_i) integral |h_i|``.
 
     They integrate against ``sqrt(d_i) h_i / |h_i|``: the error of the worst sign.
@@ -97,19 +97,23 @@ def aligned(h: Array, widths: Array, d: Array) -> Array:
     from ..solvers.minimax_loops import norm_slopes
 
     h, roots = np.ascontiguousarray(h), np.sqrt(d)[:, None, None, None]
-    tolerance = 1e-11 * float(np.abs(h * roots).max(axis=3).sum(axis=0) @ WEIGHTS @ widths)
+    tolerance *= float(np.sqrt(np.einsum("icjk,icjk->cj", h * roots, h * roots)) @ WEIGHTS @ widths)
     slopes = np.zeros(h.shape)
     for i in np.flatnonzero(d):
         slopes[i] = norm_slopes(h[i], widths, POINTS, _RULE, tolerance / math.sqrt(d[i]))
     return roots * slopes
 
 
-def share(h: Array, widths: Array, d: Array, noise: str) -> tuple[float, Array]:
-    """The worst share in the class `noise`, and its derivative by `h`."""
+def share(h: Array, widths: Array, d: Array, noise: str, blur: float) -> tuple[float, Array]:
+    """The worst share in the class `noise`, and its derivative by `h`.
+
+    `blur` rounds off the kink of ``|h|``, which becomes ``sqrt(|h|^2 + blur^2) - blur``.
+    """
     if noise == "any":
-        z = aligned(h, widths, d)
-        root = float(np.vdot(z, h))
-        return root * root, 2 * root * z
+        h = np.concatenate([h, np.full((*h.shape[:3], 1), blur)], axis=3)
+        z = aligned(h, widths, d, 1e-9)
+        root = float(np.vdot(z, h) - blur * widths.sum() * np.sqrt(d).sum())
+        return root * root, 2 * root * z[..., :-1]
     rates = kernel_rates(h, widths) if noise == "markov" else np.zeros(len(d))
     z = d[:, None, None, None] * correlated(h, widths, rates)
     return float(np.vdot(z, h)), 2 * z
@@ -121,5 +125,5 @@ def worst_sign(g: Array, L: Array, widths: Array, d: Array) -> tuple[float, floa
     `g` is the kernel of the whole state. The errors are ``sqrt(d_i) xi . h_i / |h_i|`` for one
     standard normal vector ``xi``; they reach the share if all kernels keep to one line.
     """
-    Z = np.tensordot(g, aligned(g @ L.T, widths, d), ((0, 1, 2), (0, 1, 2)))
+    Z = np.tensordot(g, aligned(g @ L.T, widths, d, 1e-11), ((0, 1, 2), (0, 1, 2)))
     return float(np.trace(L @ Z) ** 2), float(np.vdot(L @ Z, L @ Z)), Z @ Z.T

@@ -26,19 +26,19 @@ class Point(NamedTuple):
 
 def descend(
     objective: Objective, x: Array, iterations: int, tolerance: float
-) -> tuple[Point, bool]:
-    """The best point reached, and whether the value had stopped falling by then."""
+) -> Point:
+    """The point at which the value stops falling by more than a relative `tolerance`."""
     point = Point(x, *objective(x))
     S, Y = np.empty((2, iterations, len(x)))
     products = np.zeros((iterations, iterations))  # the upper triangle of S Y'
     values, k = [point.value], 0
     for _ in range(iterations):
         direction = -_inverse_hessian(S[:k], Y[:k], products[:k, :k], point.gradient)
-        if not -direction @ point.gradient > 1e-6 * tolerance * point.value:
-            return point, True
+        if not -direction @ point.gradient > 1e-28 * point.value:
+            break
         reached = _line_search(objective, point, direction)
         if reached is point:
-            return point, True
+            break
         S[k], Y[k] = reached.x - point.x, reached.gradient - point.gradient
         if S[k] @ Y[k] > 0:
             products[: k + 1, k] = S[: k + 1] @ Y[k]
@@ -46,8 +46,8 @@ def descend(
         point = reached
         values.append(point.value)
         if len(values) > _WINDOW and values[-_WINDOW] - point.value <= tolerance * point.value:
-            return point, True
-    return point, False
+            break
+    return point
 
 
 def _inverse_hessian(S: Array, Y: Array, products: Array, vector: Array) -> Array:
@@ -60,19 +60,23 @@ def _inverse_hessian(S: Array, Y: Array, products: Array, vector: Array) -> Arra
 
 
 def _line_search(objective: Objective, start: Point, direction: Array) -> Point:
-    """A point that meets the weak Wolfe conditions, else the last lower one, else `start`."""
+    """A point that meets the weak Wolfe conditions, else the last lower one, else `start`.
+
+    Where rounding hides the change of the value, the slope alone judges the step.
+    """
     slope = float(start.gradient @ direction)
     low, high, step, best = 0.0, math.inf, 1.0, start
-    for _ in range(40):
+    for _ in range(30):
         x = start.x + step * direction
         trial = Point(x, *objective(x))
-        if not trial.value < start.value + 1e-4 * step * slope:
+        change, later = trial.value - start.value, trial.gradient @ direction
+        if not (later < -slope if abs(change) < 1e-11 * start.value else change < 1e-4 * step * slope):
             high = step
-        elif trial.gradient @ direction < 0.9 * slope:
+        elif later < 0.9 * slope:
             low, best = step, trial
         else:
             return trial
-        if -slope * (high - low) < 1e-15 * start.value:
+        if high < 1.1 * low:
             break
-        step = 3 * low if high == math.inf else (low + high) / 2 if low else high / 4
+        step = 4 * low if high == math.inf else (low + high) / 2 if low else high / 4
     return best
