@@ -20,7 +20,6 @@ WEIGHTS = np.r_[0, TABLEAU[-1]]
 ROUGHNESS = np.linalg.inv(legendre.legvander(2 * POINTS - 1, STAGES))[-1]
 
 
-
 def _partial_fractions() -> tuple[Array, Array]:
     """Poles and residues: the solution of ``y' = z y`` at the points is ``sum r / (1 - p z)``."""
     poles, V = np.linalg.eig(TABLEAU)

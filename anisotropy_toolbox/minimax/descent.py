@@ -61,7 +61,10 @@ def polish(evaluator: Evaluator, risk: Risk, K: Array, rounds: int, fresh: bool)
         K, best = found.K, found if found.risk < best.risk else best
     for _ in range(rounds):
         found = _run(evaluator, risk, best.K, _ITERATIONS)
-        gained, best = best.risk - found.risk, found if found.risk <= best.risk * (1 + 1e-11) else best
+        gained, best = (
+            best.risk - found.risk,
+            found if found.risk <= best.risk * (1 + 1e-11) else best,
+        )
         if gained <= (1e-7 if len(K) == 1 else 1e-5) * best.risk:
             return best._replace(converged=True)
     return best

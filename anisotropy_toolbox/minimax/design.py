@@ -19,7 +19,7 @@ from ..systems.schedule import schedule
 from .arguments import check, check_knots, limit_size
 from .descent import Found, Risk, evaluate, risk_function
 from .gain import Gain
-from .hidden import undetectable, visible
+from .hidden import estimated, undetectable, visible
 from .horizon import Horizon
 from .kalman import lower_bound
 from .problem import CLASSES, Problem, Units, normalise
@@ -114,7 +114,9 @@ def minimaxfilt(
     grid = check_knots(knots, given.T, varying)
     limit_size(given.model.nstates, varying)
     with _numerics():
-        problem, units = _detectable(given.problem())
+        problem, units = normalise(given.problem(), *estimated(given.model, given.L, given.T))
+        if problem.T is None:
+            _require_detectable(problem, units)
         with progress_bar(progress, "minimaxfilt") as advance:
 
             def counted(risk: Risk, K: Array, blur: float) -> tuple[float, Array]:
@@ -179,13 +181,13 @@ def minimaxrisk(
     1.12649
     """
     given = check(sys, QN, d, L, r, T, P0, noise)
-    problem, identity = given.problem(), np.eye(given.model.nstates)
+    problem = given.problem()
     gain, knots = _check_gain(K, problem)
     with _numerics():
         if problem.T is None:
             risk = _steady_risk(problem, gain(knots)[0])
         else:
-            scaled, units = normalise(problem, identity, identity)
+            scaled, units = normalise(problem, *estimated(given.model, given.L, given.T))
             horizon = Horizon(scaled, knots * units.rate)
             found = horizon.assess(lambda times: units.gain_in(gain(times / units.rate)), noise)
             risk = _finite(found.risk * units.risk)
@@ -238,13 +240,8 @@ def _steady_risk(problem: Problem, K: Array) -> float:
     return _finite(Steady(scaled).assess(units.gain_in(K)[None], problem.noise).risk * units.risk)
 
 
-def _detectable(problem: Problem) -> tuple[Problem, Units]:
-    """The scaled problem; in steady state, without unstable motion that nothing depends on."""
-    if problem.T is not None:
-        return normalise(problem, np.eye(problem.n), np.eye(problem.n))
-    A, C, _ = problem.final
-    scaled, units = normalise(problem, *visible(A, np.vstack([C, problem.L])))
-    poles = undetectable(*scaled.final[:2])
+def _require_detectable(problem: Problem, units: Units) -> None:
+    poles = undetectable(*problem.final[:2])
     if len(poles):
         pole = poles[poles.real.argmax()]
         pole = np.real_if_close(np.round(pole, 5) * units.rate + 0.0).item()
@@ -253,7 +250,6 @@ def _detectable(problem: Problem) -> tuple[Problem, Units]:
             "not stable and that the sensors do not see, such as the common motion of a pair. "
             "Give a horizon T and P0, or an L that weighs only what is measured (the difference)."
         )
-    return scaled, units
 
 
 def _no_finite_gain(runaway: RunawayError, units: Units) -> InfeasibleError:
@@ -262,7 +258,7 @@ def _no_finite_gain(runaway: RunawayError, units: Units) -> InfeasibleError:
         advice = "Raise r, or give every state some weight in L."
     return InfeasibleError(
         "No finite gain is optimal: as the gain grows without bound, the risk falls to its "
-        f"infimum, about {runaway.infimum * units.risk:.5g}. {advice}"
+        f"infimum, about {runaway.infimum * units.risk:.4g}. {advice}"
     )
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..solvers.algebraic import state_scales
 from ..systems.checks import Array
+from ..systems.model import Model
 
 
 def _null(M: Array, tolerance: float) -> Array:
@@ -37,15 +38,24 @@ def undetectable(A: Array, C: Array) -> Array:
     return _hidden(A, C)[2]
 
 
-def visible(A: Array, C: Array) -> tuple[Array, Array]:
+def visible(A: Array, C: Array, T: float | None = None) -> tuple[Array, Array]:
     """``(U, V)`` with ``U V = I``: the states ``U x`` are all that `C` needs of ``x``.
 
-    The unobservable subspace is dropped only if it is unstable; else both are the identity.
+    The unobservable subspace is dropped only if it is unstable, and on a horizon `T` only if it
+    grows enough to swamp the rest by rounding. Otherwise both are the identity.
     """
     scales, N, unstable = _hidden(A, C)
-    if len(unstable) == 0:
+    if len(unstable) == 0 or (T is not None and unstable.real.max() * T < 10):
         return np.eye(len(A)), np.eye(len(A))
     seen = _null(N.T, 0.5)
     V, dropped = scales[:, None] * seen, scales[:, None] * N
     # The least V treats the objects of a pair alike.
     return seen.T / scales, V - dropped @ np.linalg.lstsq(dropped, V)[0]
+
+
+def estimated(model: Model, L: Array, T: float | None) -> tuple[Array, Array]:
+    """``(U, V)`` for the part of the state that the filter keeps."""
+    if not model.is_constant:
+        return np.eye(model.nstates), np.eye(model.nstates)
+    A, _, C, _ = model.matrices()
+    return visible(A, np.vstack([C, L]), T)

@@ -82,9 +82,11 @@ def lower_bound(problem: Problem, rates: Array, risk: float) -> float | None:
     """The largest Kalman risk over some admissible errors, near a design's worst `rates`."""
     candidates: list[Array | None] = [None if problem.T is None else np.zeros(problem.p)]
     if problem.noise != "bias":
-        common = np.logspace(-4, 1, 11) if problem.T is None else [problem.T**-0.5]
+        common = (
+            np.logspace(-4, 1, 11) if problem.T is None else problem.T ** np.array([-1, -0.5, 0])
+        )
         candidates += [np.where(rates > 0, rates, rate) for rate in common]
-    found = []
+    found = [_lasting_bias(problem)] if problem.T is None else []
     for candidate in candidates:
         with suppress(SolverError), guarded("for a lower bound"):
             found.append(_kalman_risk(problem, candidate))

@@ -49,7 +49,7 @@ class Problem:
         instants, n = times.ravel().tolist(), self.n
         if len(self._cache) * (n + self.p) ** 2 > 1e7:
             self._cache.clear()
-        if new := list(set(instants) - self._cache.keys()):
+        if new := sorted({t for t in instants if t not in self._cache}):
             A, C, W = self.sample(np.array(new))
             self._cache.update(zip(new, np.block([np.block([[A], [C]]), W]), strict=True))
         rows = np.array([self._cache[t] for t in instants]).reshape(*times.shape, n + self.p, -1)

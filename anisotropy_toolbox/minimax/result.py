@@ -142,7 +142,10 @@ class MinimaxDesign:
         observer.check_time(time[0], time[-1])
         measured = signal(y, "y", model.outputs, len(time), missing=True)
         signals = np.vstack([known_inputs(u, model.inputs[: self._known], len(time)), measured])
-        x = observer.V @ observer.advance(observer.initial(x0), time, signals.T, checks.flag(hold, "hold")).T
+        x = (
+            observer.V
+            @ observer.advance(observer.initial(x0), time, signals.T, checks.flag(hold, "hold")).T
+        )
         z = None if np.array_equal(self.L, np.eye(len(x))) else self.L @ x
         return Estimate(time, x, z, missing=np.isnan(measured), labels={"x": model.states})
 

@@ -14,7 +14,7 @@ from ..systems.model import Model, split
 from ..systems.signals import known_sample
 from .collocation import POINTS, propagators
 from .gain import Gain
-from .hidden import visible
+from .hidden import estimated
 
 
 class Observer:
@@ -26,10 +26,7 @@ class Observer:
         self.model, self.known, self.K, self.L = model, known, K, L
         self.constant = model.is_constant and not isinstance(K, Gain)
         self.end = T if isinstance(K, Gain) else None
-        self.U = self.V = np.eye(model.nstates)
-        if T is None:
-            A, _, C, _ = model.matrices()
-            self.U, self.V = visible(A, np.vstack([C, L]))
+        self.U, self.V = estimated(model, L, T)
         self._steps: dict[tuple[float, bytes], Array] = {}
 
     def matrices(self, times: Any, present: Array | bool = True) -> tuple[Array, Array]:
@@ -169,6 +166,8 @@ class Stream:
             if now <= before:
                 raise ControlArgument(f"t must increase strictly; got {now:g} after {before:g}.")
             pair = np.array([self._signals, signals])
-            self._state = observer.advance(self._state, np.array([before, now]), pair, self._hold)[1]
+            self._state = observer.advance(self._state, np.array([before, now]), pair, self._hold)[
+                1
+            ]
         self.time, self._signals = now, signals
         return self.x

@@ -68,7 +68,9 @@ class Search:
             start = np.tensordot(hats(path[-1].knots, knots), path[-1].K, 1)
             return polish(self.evaluator, risk, start, rounds, fresh=len(knots) > 1)
         scouted = []
-        for K in self._constant_starts(problem) if self.knots is None else self._varying_starts(risk):
+        for K in (
+            self._constant_starts(problem) if self.knots is None else self._varying_starts(risk)
+        ):
             scouted.append(Found(knots, K, self.evaluator(risk, K, 0.0)[0]))
             with suppress(SolverError):
                 scouted.append(scout(self.evaluator, risk, K))

@@ -98,6 +98,7 @@ def aligned(h: Array, widths: Array, d: Array, tolerance: float) -> Array:
 
     h, roots = np.ascontiguousarray(h), np.sqrt(d)[:, None, None, None]
     tolerance *= float(np.sqrt(np.einsum("icjk,icjk->cj", h * roots, h * roots)) @ WEIGHTS @ widths)
+    tolerance *= min(1, 50 / len(widths))  # the errors of many zeros add up
     slopes = np.zeros(h.shape)
     for i in np.flatnonzero(d):
         slopes[i] = norm_slopes(h[i], widths, POINTS, _RULE, tolerance / math.sqrt(d[i]))

@@ -24,19 +24,17 @@ class Point(NamedTuple):
     gradient: Array
 
 
-def descend(
-    objective: Objective, x: Array, iterations: int, tolerance: float
-) -> Point:
+def descend(objective: Objective, x: Array, iterations: int, tolerance: float) -> Point:
     """The point at which the value stops falling by more than a relative `tolerance`."""
     point = Point(x, *objective(x))
     S, Y = np.empty((2, iterations, len(x)))
     products = np.zeros((iterations, iterations))  # the upper triangle of S Y'
-    values, k = [point.value], 0
+    values, k, step = [point.value], 0, 1.0
     for _ in range(iterations):
         direction = -_inverse_hessian(S[:k], Y[:k], products[:k, :k], point.gradient)
         if not -direction @ point.gradient > 1e-28 * point.value:
             break
-        reached = _line_search(objective, point, direction)
+        reached, step = _line_search(objective, point, direction, min(1, 2 * step))
         if reached is point:
             break
         S[k], Y[k] = reached.x - point.x, reached.gradient - point.gradient
@@ -59,24 +57,28 @@ def _inverse_hessian(S: Array, Y: Array, products: Array, vector: Array) -> Arra
     return rest + dtrtrs(products, np.diag(products) * first - Y @ rest, trans=1)[0] @ S
 
 
-def _line_search(objective: Objective, start: Point, direction: Array) -> Point:
+def _line_search(
+    objective: Objective, start: Point, direction: Array, step: float
+) -> tuple[Point, float]:
     """A point that meets the weak Wolfe conditions, else the last lower one, else `start`.
 
-    Where rounding hides the change of the value, the slope alone judges the step.
+    Also gives the step. Where rounding hides the change of the value, the slope alone judges it.
     """
     slope = float(start.gradient @ direction)
-    low, high, step, best = 0.0, math.inf, 1.0, start
+    low, high, best = 0.0, math.inf, start
     for _ in range(30):
         x = start.x + step * direction
         trial = Point(x, *objective(x))
         change, later = trial.value - start.value, trial.gradient @ direction
-        if not (later < -slope if abs(change) < 1e-11 * start.value else change < 1e-4 * step * slope):
+        if not (
+            later < -slope if abs(change) < 1e-11 * start.value else change < 1e-4 * step * slope
+        ):
             high = step
         elif later < 0.9 * slope:
             low, best = step, trial
         else:
-            return trial
+            return trial, step
         if high < 1.1 * low:
             break
         step = 4 * low if high == math.inf else (low + high) / 2 if low else high / 4
-    return best
+    return best, low

@@ -1,0 +1,83 @@
+"""Minimax designs with 12 states and 6 sensors, and exact gradients against finite differences."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+import anisotropy_toolbox as at
+from anisotropy_toolbox.minimax.arguments import check
+from anisotropy_toolbox.minimax.collocation import Sweep, modal_widths
+from anisotropy_toolbox.minimax.descent import evaluate
+from anisotropy_toolbox.minimax.kalman import constant_gain
+from anisotropy_toolbox.minimax.problem import Problem
+from anisotropy_toolbox.minimax.shares import share
+from anisotropy_toolbox.minimax.steady import Steady
+from anisotropy_toolbox.solvers.algebraic import lyapunov
+from anisotropy_toolbox.solvers.minimax_descent import descend
+
+from .timing import Row, seconds, speedup
+
+STATES, SENSORS, D, R, ITERATIONS = 12, 6, 0.5, 0.05, 40
+
+
+def plant(seed: int) -> tuple:
+    rng = np.random.default_rng(seed)
+    A, G, C = (rng.standard_normal((k, STATES)) / STATES**0.5 for k in (STATES, STATES, SENSORS))
+    return A - (np.linalg.eigvals(A).real.max() + 0.2) * np.eye(STATES), G, C, 0
+
+
+def risk_alone(problem: Problem, K: np.ndarray) -> float:
+    """The risk without the work that only its gradient needs."""
+    A, C, W = problem.final
+    F, J = A - K @ C, np.hstack([np.eye(STATES), -K])
+    poles = np.linalg.eigvals(F)
+    if poles.real.max() >= 0:
+        return np.inf
+    white = np.trace(lyapunov(F, J @ W @ J.T, discrete=False))
+    if problem.noise == "bias":
+        return white + (np.linalg.solve(F, K) ** 2).sum(axis=0) @ problem.d
+    widths = modal_widths(poles, (40 + 3 * STATES) / -poles.real.max(), 50_000)
+    h = Sweep(F.T, widths, K.T).values.transpose(2, 0, 1, 3)
+    return white + share(h, widths, problem.d, "any", 0.0)[0]
+
+
+def against_differences(noise: str) -> Row:
+    """The same BFGS, from the same Kalman gain, for the same number of iterations."""
+    problem = check(plant(0), np.eye(STATES), D, None, R, None, None, noise).problem()
+    start, risk, reached = constant_gain(problem, 1.0), Steady(problem), {}
+
+    def exact(x: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = evaluate(risk, x.reshape(1, *start.shape), 0.0)
+        return value, gradient.ravel()
+
+    def differenced(x: np.ndarray) -> tuple[float, np.ndarray]:
+        value = risk_alone(problem, x.reshape(start.shape))
+        if value == np.inf:
+            return value, 0 * x
+        nearby = (x + 1e-6 * np.eye(len(x))).reshape(-1, *start.shape)
+        return value, (np.array([risk_alone(problem, K) for K in nearby]) - value) / 1e-6
+
+    def timed(objective, repeat: int) -> float:
+        def call() -> None:
+            reached[objective] = descend(objective, start.ravel(), ITERATIONS, 0).value
+
+        return seconds(call, repeat, warm=False)
+
+    name = f"minimax descent, {noise}, against finite differences"
+    row = speedup(name, timed(exact, 3), timed(differenced, 1), at_least=10)
+    detail = f"{row.detail}; risks {reached[exact]:.5f} and {reached[differenced]:.5f}"
+    return Row(row.name, row.value, row.unit, at_least=row.at_least, detail=detail)
+
+
+def run() -> Iterator[Row]:
+    at.minimaxfilt((-1, 1, 1, 0), 1, 1)  # compile
+    for noise, limit in (("bias", 2), ("markov", None), ("any", 15)):
+
+        def design(seed: int, noise: str = noise) -> None:
+            at.minimaxfilt(plant(seed), np.eye(STATES), D, r=R, noise=noise, progress=False)
+
+        slowest = max(seconds(lambda seed=seed: design(seed), 1, warm=False) for seed in range(3))
+        name = f"minimaxfilt, {STATES} states, {SENSORS} sensors, {noise}"
+        yield Row(name, slowest, "s", at_most=limit, detail="the slowest of three random plants")
+    for noise in ("bias", "any"):
+        yield against_differences(noise)
