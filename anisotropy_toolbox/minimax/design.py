@@ -113,6 +113,8 @@ def minimaxfilt(
     varying = checks.flag(varying, "varying")
     grid = check_knots(knots, given.T, varying)
     limit_size(given.model.nstates, varying)
+    unknowns = given.model.nstates * len(given.d) * (1 if grid is None else len(grid) or 56)
+    checks.memory(500 * unknowns, "The search for K", "Use fewer knots or sensors.")
     with _numerics():
         problem, units = normalise(given.problem(), *estimated(given.model, given.L, given.T))
         if problem.T is None:

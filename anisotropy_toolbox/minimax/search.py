@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -51,13 +53,16 @@ class Search:
             if least == 0 and _runs_away(path, 1.5 if extra == stages[-1] else 4):
                 raise RunawayError(_limit([found.risk for found in path]), singular=True)
         path.append(self._stage(problem, path, _ROUNDS))
-        if least == 0 and _runs_away(path, 1.5):
-            raise RunawayError(path[-1].risk, singular=True)
+        found = path[-1]
+        unsettled = least == 0 and (_runs_away(path, 1.5) or _jammed(path, gains.get(duration, 0)))
         # States that L ignores let the gain run away even with white noise on every sensor.
         usual = max([1, *(np.abs(K).max() for K in gains.values())])
-        if self.knots is None and np.abs(path[-1].K).max() > 1e4 * usual:
-            raise RunawayError(path[-1].risk, singular=least == 0)
-        return path[-1]
+        if unsettled or (self.knots is None and np.abs(found.K).max() > 1e4 * usual):
+            with suppress(SolverError):
+                exact = risk_function(problem, found.knots).assess(found.K, problem.noise)
+                found = found._replace(risk=exact.risk)
+            raise RunawayError(found.risk, singular=least == 0)
+        return found
 
     def _stage(self, problem: Problem, path: list[Found], rounds: int) -> Found:
         knots = np.zeros(1) if self.knots is None else self.knots
@@ -65,7 +70,12 @@ class Search:
             knots = graded_knots(problem) if problem.extra or not path else path[-1].knots
         risk = risk_function(problem, knots)
         if path:
-            start = np.tensordot(hats(path[-1].knots, knots), path[-1].K, 1)
+            last = np.tensordot(hats(path[-1].knots, knots), path[-1].K, 1)
+            # Descent is slow along the valley of a runaway, so try leaping ahead.
+            leaps = [last, 3 * last, 10 * last]
+            if len(path) > 1 and self.knots is None:
+                leaps += [last + factor * (last - path[-2].K) for factor in (3, 10)]
+            start = min(leaps, key=lambda K: self.evaluator(risk, K, 0.0)[0])
             return polish(self.evaluator, risk, start, rounds, fresh=len(knots) > 1)
         scouted = []
         for K in (
@@ -129,6 +139,19 @@ def _runs_away(path: list[Found], factor: float) -> bool:
     if len(path) < 3:
         return False
     return bool(((_growth(*path[-3:-1]) > 1.5) & (_growth(*path[-2:]) > factor)).any())
+
+
+def _jammed(path: list[Found], kalman_gain: Any) -> bool:
+    """Whether a huge gain stopped dead while the risk still fell with the white noise.
+
+    A finite optimum moves as the noise is cut. This is a runaway that rounding has halted.
+    """
+    if np.abs(path[-1].K).max() < 100 * max(np.abs(kalman_gain).max(), 1):
+        return False
+    return any(
+        np.abs(_growth(before, after) - 1).max() < 1e-4 < 1 - after.risk / before.risk
+        for before, after in pairwise(path)
+    )
 
 
 def _limit(risks: list[float]) -> float:

@@ -73,6 +73,12 @@ def test_a_general_plant_has_the_infimum_that_shrinking_r_approaches():
     assert infimum(*arguments, noise="bias") == pytest.approx(nearly, rel=2e-3)
 
 
+def test_three_sensors_of_one_state_run_away_together():
+    # The sensors' errors may be equal, so the best is the most accurate one alone.
+    plant = (-1, 1, [[1], [2], [-1]], 0)
+    assert infimum(plant, 1, [0.3, 0.4, 0.2]) == pytest.approx(0.1, rel=1e-3)
+
+
 def test_runaways_are_found_on_a_horizon_too():
     assert infimum(scalar_pair(), I2, 0.2, L=HALF, T=2) == pytest.approx(0.3, rel=1e-3)
     # A varying gain ends in an impulse, which weighs y(T) as a static estimate would.
