@@ -114,7 +114,7 @@ def _stationary(problem: Problem) -> Array:
     n = problem.n
     with guarded("for the stationary covariance"):
         if problem.constant and len(undetectable(problem.final[0], np.zeros((1, n)))) == 0:
-            scaled, units = normalise(problem, np.eye(n), np.eye(n))
+            scaled, units = normalise(replace(problem, T=None), np.eye(n), np.eye(n))
             A, _, W = scaled.final
             return units.V @ lyapunov(A, W[:n, :n], discrete=False) @ units.V.T
     raise ControlArgument(

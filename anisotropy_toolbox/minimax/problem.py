@@ -119,6 +119,8 @@ def normalise(problem: Problem, U: Array, V: Array) -> tuple[Problem, Units]:
         part.L / (np.abs(part.L * scales).max() or 1) * (np.abs(seen * scales).max(initial=0) or 1)
     )
     scales = state_scales(A, drive, np.vstack([seen, weights]))
+    # With poor sensors, balancing alone would leave the states' variances far below one.
+    scales = scales * min(1, _power_of_two((drive[:, 0] / scales).max()))
     sensors = _power_of_two(np.where(spread > 0, spread, (C * scales).max(axis=1)))
     U, V = U / scales[:, None], V * scales
     scaled = problem.mapped(U, V, sensors, float(rate))

@@ -41,6 +41,9 @@ class Search:
         then cut a hundredfold at a time: a finite optimum settles, while a runaway grows as a
         power of the intensity, the square root as a rule and the cube root in the border case.
         """
+        A, _, W = problem.final
+        if problem.T is None and not W[: problem.n].any() and is_stable(A, discrete=False):
+            return Found(np.zeros(1), np.zeros((1, problem.n, problem.p)), 0.0, converged=True)
         gains, duration = self._kalman_gains(problem)
         least, memory = kalman.least_intensity(problem), max(duration, 1)
         extras = [1e-4, 1e-6, 1e-8, 1e-10] if self.knots is None else [1e-2, 1e-4, 1e-6]

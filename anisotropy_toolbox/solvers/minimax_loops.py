@@ -58,6 +58,7 @@ def norm_slopes(h: Array, widths: Array, points: Array, rule: Array, tolerance: 
                 barycentric[j] /= points[j] - points[k]
     for c in range(cells):
         lefts[0], lengths[0], pending = 0.0, 1.0, 1
+        halvings = 0  # six zeros need fewer than 300; more would only chase rounding errors
         while pending:
             pending -= 1
             left, length, gap = lefts[pending], lengths[pending], 0.0
@@ -79,7 +80,8 @@ def norm_slopes(h: Array, widths: Array, points: Array, rule: Array, tolerance: 
                 gap += (rule[1, g] - rule[2, g]) * size
                 for i in range(rows):
                     unit[g, i] = unit[g, i] / size if size > 0 else 0.0
-            if abs(gap) * length * widths[c] > tolerance and length > 1e-7:
+            if abs(gap) * length * widths[c] > tolerance and length > 1e-7 and halvings < 300:
+                halvings += 1
                 lefts[pending + 1] = left + length / 2
                 lengths[pending] = lengths[pending + 1] = length / 2
                 pending += 2

@@ -113,6 +113,16 @@ def test_without_bounded_errors_the_design_is_the_kalman_filter(noise):
     assert (design.risk, design.info.lower) == pytest.approx((np.trace(P),) * 2)
 
 
+@pytest.mark.parametrize("useless", [{"d": 1e300}, {"d": 1, "r": 1e300}])
+def test_a_useless_sensor_leaves_the_plants_own_variance(useless):
+    assert at.minimaxfilt((-1, 1, 1, 0), 1, **useless).risk == pytest.approx(0.5)
+
+
+def test_a_stable_plant_without_noise_needs_no_gain():
+    design = at.minimaxfilt((-1, 1, 1, 0), 0, 0)
+    assert (design.K.item(), design.risk) == (0, 0)
+
+
 def test_noise_that_reaches_the_sensor_directly_is_correlated():
     # y = x + w reveals the noise, so K = 1 leaves no error at all.
     design = at.minimaxfilt((-1, 1, 1, 1), 1, 0)
