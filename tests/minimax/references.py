@@ -24,8 +24,10 @@ def random_plant(seed, n=3, p=2, slowest=-0.3):
 def with_markov_errors(A, G, C, K, d, r, rates):
     """The dynamics and the noise intensity of the estimation error and the sensors' errors."""
     p, n = C.shape
-    F = np.block([[A - K @ C, -K], [np.zeros((p, n)), -np.diag(rates)]])
-    return F, block_diag(G @ G.T + r * K @ K.T, np.diag(2 * np.multiply(rates, d)))
+    F, W = np.zeros((2, n + p, n + p))
+    F[:n, :n], F[:n, n:], F[n:, n:] = A - K @ C, -K, -np.diag(rates)
+    W[:n, :n], W[n:, n:] = G @ G.T + r * K @ K.T, np.diag(2 * np.multiply(rates, d))
+    return F, W
 
 
 def steady_covariance(plant, K, d, r, rates):

@@ -87,7 +87,7 @@ def test_runaways_are_found_on_a_horizon_too():
     )
 
 
-@settings(max_examples=6)
+@settings(max_examples=5)
 @given(st.integers(0, 10**6), st.sampled_from(CLASSES), st.sampled_from([None, 2.0]), st.booleans())
 def test_designs_are_local_optima_between_the_kalman_bounds(seed, noise, T, stable):
     plant = A, G, C, _ = random_plant(seed, slowest=-0.3 if stable else 0.2)

@@ -1,8 +1,8 @@
 """The plant and the designed filter, simulated side by side under errors of each kind."""
 
-import control
 import numpy as np
 import pytest
+from scipy.linalg import expm
 
 import anisotropy_toolbox as at
 from tests.minimax.references import RINGING, kernels
@@ -36,10 +36,10 @@ def simulated_risk(design, errors, rng):
         K = gain(design)(t)
         F = np.block([[A, 0 * A], [K @ C, A - K @ C]])
         B = np.block([[G, 0 * K], [0 * G, K]])
-        both = control.c2d(control.ss(F, B, np.eye(4), 0), STEP)
+        held = expm(STEP * np.vstack([np.hstack([F, B]), np.zeros((3, 7))]))[:4]
         white = rng.standard_normal((3, RUNS)) * np.sqrt([[1], [R], [R]]) / np.sqrt(STEP)
         white[1:] += e
-        state = both.A @ state + both.B @ white
+        state = held[:, :4] @ state + held[:, 4:] @ white
     return np.mean((L @ (state[:2] - state[2:])) ** 2)
 
 

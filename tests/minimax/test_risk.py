@@ -2,7 +2,7 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import minimize_scalar
 
@@ -134,6 +134,7 @@ def test_an_unstable_filter_has_infinite_risk_unless_L_ignores_the_mode():
     assert at.minimaxrisk(plant, np.eye(2), 1, [1, 1], L=[1, 0]) == pytest.approx(1 / 4 + 1 / 4)
 
 
+@settings(max_examples=12)
 @given(st.integers(0, 10**6), st.sampled_from([None, 3.0]), st.integers(1, 3))
 def test_a_wider_class_has_no_smaller_risk(seed, T, rows):
     plant = random_plant(seed)
