@@ -10,6 +10,7 @@ from .errors import InfeasibleError, SolverError
 from .files.logs import readlog
 from .files.systems import loadsys, savesys
 from .kalman import Sensor, kalmem
+from .minimax import minimaxfilt, minimaxrisk, relative
 from .studies.comparison import compare
 from .studies.montecarlo import montecarlo
 from .studies.sweep import sweep
@@ -39,11 +40,14 @@ __all__ = [
     "loadsys",
     "ltvss",
     "meananisotropy",
+    "minimaxfilt",
+    "minimaxrisk",
     "montecarlo",
     "multnoise",
     "plants",
     "plots",
     "readlog",
+    "relative",
     "savesys",
     "simulate",
     "sweep",
