@@ -1,0 +1,201 @@
+"""The boundary-value problem (2.4)-(2.5), followed as its right end moves or solved once."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..errors import SolverError
+from ..solvers import nonlinear_sweeps as sweeps
+from ..solvers.nonlinear_collocation import STAGES, WEIGHTS
+from ..systems.checks import Array
+from .core import Core
+from .local import chunks, march
+from .representations import ROUTES, future
+
+_NEWTON_STEPS, _DESCENT_STEPS, _REFINEMENTS = 15, 400, 100
+
+
+class Solver:
+    """Newton's method on the mesh, with a damped Gauss-Newton descent to fall back on."""
+
+    def __init__(self, core: Core, method: str = "optimal") -> None:
+        self.core, self.mesh, self.method = core, core.mesh, method
+        self.tol = core.problem.tol
+        self.touched = 0
+        """The first row whose solution has changed since the last convergence."""
+        core.smooth_only = True
+
+    def _sweep(self, first: int) -> int:
+        """Theorem 5: solve with (4.12), back to where nothing changes. Returns that row."""
+        core, mesh, n = self.core, self.mesh, self.core.n
+        core.forward(first, mesh.count)
+        negligible = 0.1 * self.tol * core.size[:n]
+        first = first if self.method == "optimal" else 0
+        first = sweeps.backward(
+            mesh.graph, mesh.back, mesh.starts, np.zeros((n, 1)), negligible, first, mesh.count
+        )
+        self.touched = min(self.touched, first)
+        self._fill(first)
+        return first
+
+    def _fill(self, first: int) -> None:
+        mesh, rows = self.mesh, slice(first, self.mesh.count)
+        sweeps.fill(mesh.maps[rows], mesh.starts[rows], mesh.stages[rows])
+
+    def _reroute(self) -> None:
+        """Solve by the chosen theorem. The stable sweep shows how much that route has lost."""
+        core, mesh, n = self.core, self.mesh, self.core.n
+        stable = np.vstack(
+            [mesh.starts[1 : mesh.count, :, 0], mesh.stages[mesh.count - 1, -1:, : 2 * n]]
+        )
+        if not np.isfinite(stable).all():
+            return
+        z = ROUTES[self.method](core)
+        scale = np.maximum(core.size[:n], np.ptp(stable[:, :n], axis=0))
+        loss = (np.abs(z - stable)[:, :n] / scale).max()
+        if not loss <= self.tol:
+            raise SolverError(
+                f"method={self.method!r} is ill-conditioned from t = {mesh.t[mesh.count - 1, -1]:.6g}"
+                f": its basic problem amplifies rounding errors past tol = {self.tol:g}. Use "
+                "method='optimal', which is stable on any record, or shorten the record."
+            )
+        mesh.starts[0, :, 0], mesh.starts[1 : mesh.count, :, 0] = z[0], z[:-1]
+        self._fill(0)
+
+    def _newton(self, rows: Array) -> bool:
+        """Linearise these rows again, then those that move, until a minimum is reached."""
+        core, mesh = self.core, self.mesh
+        previous, setbacks = np.inf, 0
+        for _ in range(_NEWTON_STEPS):
+            if core.linearise(rows, mesh.stages[rows], curved=True) is not None:
+                return False
+            first = self._sweep(int(rows[0]))
+            if self.method != "optimal":
+                self._reroute()
+            moved = core.movement(first, mesh.count, 2)
+            worst = moved.max()
+            if worst <= self.tol:
+                return bool(core.is_definite(mesh.count - 1, mesh.count)[0])
+            setbacks += worst >= previous
+            if worst == np.inf or setbacks > 2 or worst > max(10, 4 * previous):
+                return False
+            # Rows that are close to their limit go along, which saves them a round of their own.
+            rows, previous = first + np.flatnonzero(moved > self.tol / 4), worst
+        return False
+
+    def _descend(self) -> None:
+        """Go downhill from the last solution, handing over to Newton's method when near."""
+        core, mesh = self.core, self.mesh
+        point = mesh.settled[: mesh.count].copy()
+        step, last = np.zeros_like(point), np.zeros((mesh.count, STAGES, len(core.size)))
+        first, damping, near = self.touched, 1.0, 3e-2
+        for _ in range(_DESCENT_STEPS):
+            rows = np.arange(first, mesh.count)
+            core.trouble = ""
+            if core.linearise(rows, point[first:] + damping * step[first:], False) is not None:
+                damping /= 2  # the step left the model's domain
+                if damping < 1e-6:
+                    break
+                continue
+            point[first:] = mesh.point[rows]
+            first = min(first, self._sweep(first))
+            step[first:] = mesh.stages[first : mesh.count] - point[first:]
+            scaled = step[..., core.variables] / core.size
+            length = np.abs(scaled).max()
+            if not length < np.inf:
+                break
+            # A step that undoes the last one overshot: the secant gives the right fraction.
+            change = np.vdot(last, last - scaled)
+            secant = damping * np.vdot(last, last) / change if change > 0 else 2 * damping
+            damping, last = min(1, 2 * damping, max(secant, damping / 10), 0.5 / length), scaled
+            if length < near:
+                if self._newton(np.arange(first, mesh.count)):
+                    return
+                first, near = self.touched, length / 3
+                if length < 1e-2 * self.tol:
+                    break
+        worst = np.abs(last).max(axis=(1, 2)).argmax()
+        raise SolverError(
+            f"The estimate did not converge to a minimum for the record up to t = "
+            f"{mesh.t[mesh.count - 1, -1]:.6g}; it is least settled at t = {mesh.t[worst, 0]:.6g}. "
+            + (
+                f"There, {core.trouble}"
+                if core.trouble
+                else "The data may fit several trajectories, or the model may have a kink there. "
+                "Give a better x0, or a larger QN or RN; or use nlfilt with method='local'."
+            )
+        )
+
+    def converge(self, first: int, *, cautious: bool = False) -> None:
+        """Correct the solution, whose rows from `first` on are new, to the tolerance."""
+        core, mesh = self.core, self.mesh
+        rows = np.arange(first, mesh.count)
+        mesh.settled[rows] = mesh.stages[rows]
+        self.touched = first
+        if not cautious:
+            start = self._sweep(first)
+            stale = core.movement(start, first, 2) > self.tol / 4
+            rows = np.concatenate([start + np.flatnonzero(stale), rows])
+        for _ in range(_REFINEMENTS):
+            if cautious or not self._newton(rows):
+                self._descend()
+            window = slice(self.touched, mesh.count)
+            mesh.settled[window] = mesh.stages[window]
+            rows, cautious = core.refine(self.touched, mesh.count, self.tol), False
+            if not rows.size:
+                return
+        raise SolverError(
+            f"At t = {mesh.t[rows[0], 0]:.6g} the mesh does not settle. Smooth the model there, "
+            "or raise tol."
+        )
+
+
+def optimal_filter(
+    core: Core, method: str, advance: Callable[[int], object]
+) -> tuple[Array, Array]:
+    """``(x, p, v)`` and `K` at the end of the optimal trajectory up to each sample."""
+    mesh, solver = core.mesh, Solver(core, method)
+    count = len(mesh.record.t)
+    mesh.reserve(count)
+    points, gains = np.empty((count, mesh.stages.shape[2])), np.empty((count, core.n, core.n))
+    for sample in range(count):
+        if sample:
+            first = mesh.count
+            march(core, 1, 0.3, 1e-3, curved=False)  # the filter's equation predicts
+            solver.converge(first)
+            advance(1)
+        points[sample] = mesh.stages[mesh.count - 1, -1]
+        gains[sample] = mesh.graph[mesh.count - 1, :, :-1]
+        mesh.stages[mesh.count - 1, -1, core.n : 2 * core.n] = 0
+    return points, gains
+
+
+def smoother(core: Core, advance: Callable[[int], object]) -> tuple[Array, Array, float, float]:
+    """``(x, p, v)`` and the covariance at each sample, the cost and the residual."""
+    mesh, n = core.mesh, core.n
+    mesh.reserve(len(mesh.record.t))
+    for samples in chunks(core):
+        march(core, samples, 1e-2, 1e-4, curved=False)
+        advance(samples)
+    Solver(core).converge(0, cautious=not core.plant.is_linear)
+    residual = max(core.movement(0, mesh.count, 2).max(), core.errors(0, mesh.count).max())
+    ends = mesh.ends()
+    # The past gives x = K p + m and the future p = -Pi x + q, so P = (K^-1 + Pi)^-1.
+    unit = np.outer(core.unit[:n], core.unit[:n])
+    K, Pi = mesh.graph[ends, :, :n] / unit, -future(core)[0][::-1][ends, :, :n] * unit
+    P = np.linalg.solve(np.eye(n) + K @ Pi, K) * unit
+    return mesh.stages[ends, -1], P, _cost(core), float(residual)
+
+
+def _cost(core: Core) -> float:
+    """(1.4), in which ``x(t0) - x0 = P0 p(t0)`` and ``G w = W p``."""
+    mesh, n = core.mesh, core.n
+    point, t, u, y, v0, W, Q, S = (
+        column[: mesh.count].reshape(mesh.count * STAGES, *column.shape[2:])
+        for column in (mesh.stages, mesh.t, mesh.u, mesh.y, mesh.v0, mesh.W, mesh.Q, mesh.S)
+    )
+    p, misfit = point[:, n : 2 * n], y - core.plant.output(t, point[:, core.variables], u)
+    terms = (misfit, Q), (point[:, 2 * n :] - v0, S), (p, W)
+    rate = np.sum([np.einsum("si,sij,sj->s", e, weight, e) for e, weight in terms], axis=0)
+    integral = mesh.width[: mesh.count] @ rate.reshape(-1, STAGES) @ WEIGHTS
+    return float(p[0] @ core.problem.P0 @ p[0] + integral) / 2
