@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ..errors import SolverError
 from ..solvers import nonlinear_collocation as collocation
 from ..solvers import nonlinear_sweeps as sweeps
 from ..solvers.nonlinear_collocation import STAGES
@@ -31,8 +30,6 @@ class Core:
         self.problem, self.plant, self.n = problem, problem.plant, problem.plant.n
         n, k = self.n, len(problem.plant.unknown)
         self.variables = np.r_[:n, 2 * n : 2 * n + k]
-        self.smooth_only = False
-        """Whether a model that jumps is refused."""
         self.trouble = ""
         """Why the last linearisation failed."""
         if resume is None:
@@ -42,7 +39,10 @@ class Core:
             graph, v, self.low, self.high = resume
             self.mesh = Mesh(problem, record, graph, v)
         step = np.median(np.diff(record.t)) if len(record.t) > 1 else 1.0
-        self._deviation = np.sqrt(np.r_[np.zeros(n), np.diag(problem.SN.at(record.t[0])) / step])
+        self._input_deviation = np.sqrt(problem.SN.at(record.t[0]).diagonal() / step)
+        self._faintest = 1e-4 * np.sqrt(
+            np.abs(problem.P0 + problem.W.at(record.t[0]) * step).diagonal()
+        )
         self.rescale(0, 1)
         if resume is None:
             self.plant.check(record.t, self.low[None], self.mesh.u[0, :1], self.span)
@@ -59,14 +59,21 @@ class Core:
         high = np.maximum(self.high, values.max(axis=(0, 1)))
         if keep:
             self.low, self.high = low, high
-        deviation = self._deviation
-        deviation[: self.n] = np.sqrt(np.abs(self.mesh.graph[stop - 1].diagonal()))
-        floor = np.maximum(1e-2 * deviation, 1e-4 * np.abs(high))
-        size = np.maximum(high - low, floor)
+        n, magnitude = self.n, np.maximum(high, -low)
+        deviation = np.sqrt(np.abs(self.mesh.graph[stop - 1].diagonal()))
+        # A common factor of all the covariances does not change the estimate, so deviations
+        # that dwarf every state are scaled down before they serve as a yardstick.
+        ratios = np.maximum(magnitude[:n], np.minimum(self._faintest, 1e-4 * deviation)) / deviation
+        factor = min(1, ratios.max(where=deviation > 0, initial=0))
+        factor = factor if factor and self._faintest.any() else max(factor, 1e-4)
+        deviation = factor * np.concatenate([deviation, self._input_deviation])
+        size = np.maximum(high - low, np.maximum(1e-2 * deviation, 1e-4 * magnitude))
         size[size < 1e-100] = 1.0  # a variable that is exactly zero has no scale, and needs none
         self.size, self.span = size, np.maximum(size, deviation)
-        unit = np.minimum(np.maximum(deviation, 1e-4 * size), 1e2 * size)[: self.n]
-        self.unit = np.concatenate([unit, 1 / unit])
+        self._floor = np.maximum(deviation, 1e-13 / self.problem.tol * size)
+        self._largest_deviation = self.span / factor
+        unit = np.maximum(deviation, 1e-4 * size)[:n]
+        self.unit = np.concatenate([unit, factor**2 / unit])
 
     def linearise(self, rows: Array, point: Array, curved: bool) -> int | None:
         """Linearise these rows about `point`. Returns the first row that failed, if any."""
@@ -86,12 +93,6 @@ class Core:
             for column in (mesh.point, mesh.t, mesh.u, mesh.y, mesh.v0, mesh.W, mesh.Q, mesh.S)
         )
         found = self.plant.expand(t, point.take(self.variables, axis=1), u, self.span, curved)
-        if self.smooth_only and found.jumps is not None and found.jumps.any():
-            raise SolverError(
-                f"At t = {t[found.jumps.any(axis=1).argmax()]:.6g}, sys jumps as a state or "
-                "unknown input changes, so the optimum has no derivatives to follow. Smooth the "
-                "jump (tanh(x / width) for sign(x)), or use nlfilt with method='local'."
-            )
         curvature = found.curvature if curved else _FLAT
         field = collocation.hamiltonian(point, found.value, found.slope, curvature, *data)
         maps, mesh.defect[rows], mesh.generator[rows], mesh.sizes[rows] = collocation.condense(
@@ -118,20 +119,24 @@ class Core:
         mesh = self.mesh
         sweeps.forward(mesh.transfer, mesh.graph, mesh.back, self.unit[self.n :], first, stop)
 
+    def yardsticks(self, first: int, stop: int) -> Array:
+        """The size of ``(x, v)`` for each row, so that a large transient does not blunt the rest."""
+        stages = self.mesh.stages[first:stop]
+        return collocation.yardsticks(stages, self.variables, self.size, self._floor)
+
     def movement(self, first: int, stop: int, order: int) -> Array:
         """The error of each row that comes of its solution having left its linearisation."""
         mesh, rows = self.mesh, slice(first, stop)
         if self.plant.is_linear:
             return np.where(np.isfinite(mesh.stages[rows]).all(axis=(1, 2)), 0, np.inf)
-        return collocation.movement(
-            mesh.stages[rows], mesh.point[rows], mesh.reach[rows], self.size, self.n, order
-        )
+        columns = mesh.stages[rows], mesh.point[rows], self.variables, mesh.reach[rows]
+        return collocation.movement(*columns, self.yardsticks(first, stop), order)
 
     def errors(self, first: int, stop: int) -> Array:
         """The discretisation error of each row, in the solution and in `K`."""
         mesh, rows = self.mesh, slice(first, stop)
         columns = mesh.maps[rows], mesh.defect[rows], mesh.starts[rows], mesh.graph[rows]
-        found = collocation.errors(*columns, self.size, self.span)
+        found = collocation.errors(*columns, self.yardsticks(first, stop), self._largest_deviation)
         return np.maximum(found, mesh.sizes[rows, 1] / 30)
 
     def refine(self, first: int, stop: int, tol: float) -> Array:

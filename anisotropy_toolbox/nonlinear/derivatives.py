@@ -5,12 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..solvers.nonlinear_differences import differences, stencil
+from ..solvers.nonlinear_differences import FAR, differences, stencil
 from ..systems.checks import Array
 
 _STEP = 1e-3
 _SMOOTH = 1e-5  # the roughness at which a slope of order 4 is good to about 1e-9
 _ROUNDS = 9
+
+Function = Callable[[Array, Array], Array]
 
 
 class Expansion(NamedTuple):
@@ -21,18 +23,20 @@ class Expansion(NamedTuple):
     curvature: Array
     reach: Array
     """For each variable, the distance over which the function is nearly linear."""
-    jumps: Array | None = None
-    """For each point and output, whether the function is discontinuous close by."""
+    kinked: bool = False
+    """Whether any point lies on a kink."""
+    jump: int | None = None
+    """A point next to which the function is discontinuous."""
 
 
 def differentiate(
-    function: Callable[[Array, Array], Array], centre: Array, span: Array, mixed: bool
+    function: Function, centre: Array, span: Array, mixed: bool, jumps: bool
 ) -> Expansion:
     """Expand about the rows of `centre`, where `span` is the size of each variable.
 
     ``function(rows, points)`` gives the outputs at `points` (variable, row, offset). Without
     `mixed` there are no curvatures. A step shrinks until the function is smooth across it, so a
-    large angle, a kink or the edge of the domain does no harm.
+    large angle, a kink or the edge of the domain does no harm. `jumps` asks to look for those.
     """
     offsets = stencil(centre.shape[1], mixed)[:, None]
 
@@ -76,4 +80,24 @@ def differentiate(
     if len(curvature):
         curvature *= ~(kink[:, None, :, None] | kink[:, None, None, :])
     reach = np.where(kink, first_steps, steps) / _STEP
-    return Expansion(value, slope, curvature, reach, (lasting >= 2).any(axis=1))
+    suspects = np.argwhere(lasting >= 2)[:8] if jumps else []
+    for row, variable, output in suspects:
+        if _jumps(function, centre, row, variable, output, FAR * first_steps[row, variable] / 100):
+            return Expansion(value, slope, curvature, reach, kink.any(), int(row))
+    return Expansion(value, slope, curvature, reach, kink.any())
+
+
+def _jumps(
+    function: Function, centre: Array, row: int, variable: int, output: int, radius: float
+) -> bool:
+    """Zoom in on the steepest change. A jump keeps its size; a slope shrinks and a pole grows."""
+    points = np.tile(centre[row, :, None, None], 65)
+    low, high = centre[row, variable] + np.array([-radius, radius])
+    changes = []
+    for _ in range(6):
+        points[variable, 0] = np.linspace(low, high, 65)
+        change = np.abs(np.diff(function(np.array([row]), points)[output, 0]))
+        cell = change.argmax()
+        low, high = points[variable, 0, cell : cell + 2]
+        changes.append(change[cell])
+    return bool(changes[0] / 2 < changes[-1] < 2 * changes[0])

@@ -23,13 +23,13 @@ class Solver:
         self.tol = core.problem.tol
         self.touched = 0
         """The first row whose solution has changed since the last convergence."""
-        core.smooth_only = True
+        core.plant.smooth_only = True
 
     def _sweep(self, first: int) -> int:
         """Theorem 5: solve with (4.12), back to where nothing changes. Returns that row."""
         core, mesh, n = self.core, self.mesh, self.core.n
         core.forward(first, mesh.count)
-        negligible = 0.1 * self.tol * core.size[:n]
+        negligible = 0.1 * self.tol * core.yardsticks(mesh.count - 1, mesh.count)[0, :n]
         first = first if self.method == "optimal" else 0
         first = sweeps.backward(
             mesh.graph, mesh.back, mesh.starts, np.zeros((n, 1)), negligible, first, mesh.count

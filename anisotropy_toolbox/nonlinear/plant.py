@@ -7,6 +7,7 @@ import control
 import numpy as np
 from control import ControlArgument, ControlDimension
 
+from ..errors import SolverError
 from ..systems import checks
 from ..systems.checks import Array
 from ..systems.convert import as_model
@@ -20,6 +21,8 @@ class Plant:
 
     is_linear = False
     is_batched = True
+    smooth_only = False
+    """Whether a model that jumps is refused."""
 
     def __init__(
         self, states: Sequence[str], inputs: Sequence[str], outputs: Sequence[str], unknown: Any
@@ -87,6 +90,7 @@ class NonlinearPlant(Plant):
         self,
         sys: control.NonlinearIOSystem,
         unknown: Any,
+        start: float,
         x0: Array,
         params: Any,
         jacobians: Sequence[Callable[..., Any] | None],
@@ -98,21 +102,21 @@ class NonlinearPlant(Plant):
             )
         if params is not None and not isinstance(params, dict):
             raise ControlArgument(f"params must be a dict; got {checks.describe(params)}.")
-        if sys.noutputs is None and sys.outfcn is not None:
-            raise ControlArgument("sys must declare its outputs. Build it with nlsys(outputs=...).")
-        n = len(x0) if sys.nstates is None else sys.nstates
-        m = n if sys.noutputs is None else sys.noutputs
+        params = {**sys.params, **(params or {})}
+        n, inputs = len(x0) if sys.nstates is None else sys.nstates, sys.ninputs or 0
+        update = UserFunction(sys.updfcn, "the update function of sys", params, n)
+        output = UserFunction(
+            sys.outfcn or _state, "the output function of sys", params, sys.noutputs
+        )
+        if output.size is None:
+            output.size = output.once(start, x0.copy(), np.zeros(inputs), trial=False).size
         super().__init__(
             _labels(sys.state_labels, "x", n),
-            _labels(sys.input_labels, "u", sys.ninputs or 0),
-            _labels(sys.output_labels, "y", m),
+            _labels(sys.input_labels, "u", inputs),
+            _labels(sys.output_labels, "y", output.size),
             unknown,
         )
-        params = {**sys.params, **(params or {})}
-        self.functions = [
-            UserFunction(sys.updfcn, "the update function of sys", params, n),
-            UserFunction(sys.outfcn or _state, "the output function of sys", params, m),
-        ]
+        self.functions = [update, output]
         self.jacobians: list[UserFunction | None] = []
         for name, jacobian in zip(("updjac", "outjac"), jacobians, strict=True):
             if jacobian is not None and not callable(jacobian):
@@ -162,10 +166,9 @@ class NonlinearPlant(Plant):
             else self._differenced([function], t, centre, u, span, True)
             for function, jacobian in zip(self.functions, self.jacobians, strict=True)
         ]
-        value, slope, curvature = (np.hstack([part[i] for part in parts]) for i in range(3))  # type: ignore[misc]
-        jumps = [part.jumps for part in parts if part.jumps is not None]
+        value, slope, curvature = map(np.hstack, zip(*(part[:3] for part in parts), strict=True))
         reach = np.minimum(parts[0].reach, parts[1].reach)
-        return Expansion(value, slope, curvature, reach, np.hstack(jumps) if jumps else None)
+        return Expansion(value, slope, curvature, reach)
 
     def _differenced(
         self,
@@ -183,7 +186,15 @@ class NonlinearPlant(Plant):
             values = np.concatenate([function(times, x, inputs) for function in functions])
             return values.reshape(-1, count, offsets)
 
-        return differentiate(evaluate, centre, span, mixed)
+        jumps = self.smooth_only and functions[0] in self.functions  # a Jacobian may jump
+        found = differentiate(evaluate, centre, span, mixed, jumps)
+        if found.jump is not None:
+            raise SolverError(
+                f"At t = {t[found.jump]:.6g}, sys jumps as a state or unknown input changes, so "
+                "the optimum has no derivatives to follow. Smooth the jump (tanh(x / width) for "
+                "sign(x)), or use nlfilt with method='local'."
+            )
+        return found
 
     def _from_jacobian(
         self,
@@ -199,10 +210,13 @@ class NonlinearPlant(Plant):
         found = self._differenced([jacobian], t, centre, u, span, False)
         slope = found.value.reshape(*value.shape, -1).take(self.columns, axis=2)
         bends = found.slope.reshape(*value.shape, -1, len(span)).take(self.columns, axis=2)
+        # The mesh closes in on a jump, which only the function itself can show.
+        rows = np.flatnonzero((np.abs(np.diff(centre, axis=0)) < 1e-5 * span).all(axis=1))[-32:]
+        if rows.size and self.smooth_only:
+            self._differenced([function], t[rows], centre[rows], u[rows], span, False)
         if self.expansions <= 16 or self.expansions % 16 == 0:
             plain = self._differenced([function], t[-1:], centre[-1:], u[-1:], span, False)
-            # At a kink a Jacobian may pick either side, which the next point would not.
-            if plain.jumps is None and found.jumps is None:
+            if not plain.kinked:  # on a kink, a Jacobian may take either side
                 _compare(jacobian.name, slope[-1], plain, t[-1])
         return Expansion(value, slope, (bends + bends.mT) / 2, found.reach)
 

@@ -62,7 +62,9 @@ def pose(
     """Check everything but the record. Functions of time are first called at `start`."""
     plant: Plant
     if isinstance(sys, control.NonlinearIOSystem) and not isinstance(sys, control.StateSpace):
-        plant = NonlinearPlant(sys, unknown, checks.vector(x0, "x0"), params, (updjac, outjac))
+        plant = NonlinearPlant(
+            sys, unknown, start, checks.vector(x0, "x0"), params, (updjac, outjac)
+        )
     elif not isinstance(sys, control.LTI | tuple) and not hasattr(sys, "matrices"):
         raise ControlArgument(
             f"sys must be a control.nlsys or a linear system; got {checks.describe(sys)}. Wrap a "

@@ -172,13 +172,27 @@ def condense(field: Array, width: Array, unit: Array) -> tuple[Array, Array, Arr
 
 
 @compiled
+def yardsticks(stages: Array, variables: Array, size: Array, floor: Array) -> Array:
+    """What each interval's errors are relative to: `size`, or less where a variable is small."""
+    found = np.empty((len(stages), len(size)))
+    for i in range(len(stages)):
+        for a in range(len(size)):
+            largest = floor[a]
+            for stage in range(STAGES):
+                largest = max(largest, 10 * abs(stages[i, stage, variables[a]]))
+            found[i, a] = min(size[a], largest)
+    return found
+
+
+@compiled
 def errors(
-    maps: Array, defect: Array, starts: Array, graph: Array, size: Array, span: Array
+    maps: Array, defect: Array, starts: Array, graph: Array, size: Array, deviation: Array
 ) -> Array:
-    """The discretisation error of each interval, relative to the `size` of each state.
+    """The discretisation error of each interval, relative to its `size` of each state.
 
     It is the highest term of the solution. Taken from the derivatives it is one order sharper,
-    but a stiff mode inflates it, so the smaller of the two counts. `K` turns `p` into `x`.
+    but a stiff mode inflates it, so the smaller of the two counts. An error in `p` counts as
+    ``K p``, where `deviation` caps the `K` of a diffuse prior.
     """
     n = graph.shape[1]
     found, term = np.zeros(len(maps)), np.empty((2 * n, 1))
@@ -191,28 +205,28 @@ def errors(
         compose(defect[i], starts[i], term)
         for a in range(2 * n):
             j = a % n
-            gain = 1.0 if a < n else min(abs(graph[i, j, j]), span[j] ** 2)
-            found[i] = max(found[i], min(abs(top[a]), abs(term[a, 0])) * gain / size[j])
+            gain = 1.0 if a < n else min(abs(graph[i, j, j]), deviation[j] ** 2)
+            found[i] = max(found[i], min(abs(top[a]), abs(term[a, 0])) * gain / size[i, j])
     return found
 
 
 @compiled
-def movement(stages: Array, point: Array, reach: Array, size: Array, n: int, order: int) -> Array:
+def movement(
+    stages: Array, point: Array, variables: Array, reach: Array, size: Array, order: int
+) -> Array:
     """The relative error of each interval that comes of linearising at `point`, not `stages`.
 
     `reach` is the distance over which the model is nearly linear. The error is of the given
-    `order` in the distance; it is infinite for a solution that is not finite.
+    `order` in the distance, except across a kink; it is infinite if the solution is not finite.
     """
     found = np.zeros(len(stages))
     for i in range(len(stages)):
         for stage in range(STAGES):
-            for a in range(len(size)):
-                j = a if a < n else n + a
-                distance = abs(stages[i, stage, j] - point[i, stage, j])
-                scale = min(size[a], reach[i, stage, a])
-                error = distance / scale
+            for a in range(len(variables)):
+                distance = abs(stages[i, stage, variables[a]] - point[i, stage, variables[a]])
+                error = distance / min(size[i, a], reach[i, stage, a])
                 if order == 2:
-                    error *= 10 * distance / reach[i, stage, a]
-                error = min(error, 100 * distance / size[a])
+                    error *= 10 * error
+                error = min(error, 100 * distance / size[i, a])
                 found[i] = max(found[i], error) if distance < np.inf else np.inf
     return found

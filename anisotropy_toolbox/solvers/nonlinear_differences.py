@@ -8,13 +8,15 @@ from .algebraic import Array
 from .compiled import compiled
 
 _ROUNDING = 32 * np.finfo(float).eps
+FAR = 3 / 2**0.5
+"""The outer offset. It is irrational, so that a step of a whole period does not look smooth."""
 
 
 @cache
 def stencil(size: int, mixed: bool) -> Array:
-    """Offsets in columns: the centre, 1, -1, 2, -2 on each axis, and the diagonals if `mixed`."""
+    """Offsets in columns: the centre, +-1 and +-`FAR` on each axis, and diagonals if `mixed`."""
     axes = np.eye(size)
-    offsets = [np.zeros(size), *(step * axis for axis in axes for step in (1, -1, 2, -2))]
+    offsets = [np.zeros(size), *(step * axis for axis in axes for step in (1, -1, FAR, -FAR))]
     for a in range(size if mixed else 0):
         offsets += [sign * (axes[a] + axes[b]) for b in range(a) for sign in (1, -1)]
     return np.ascontiguousarray(np.transpose(offsets))
@@ -40,7 +42,7 @@ def differences(values: Array, centre: Array, steps: Array) -> tuple[Array, Arra
             F, noise, variation = values[i, s], abs(values[i, s, 0]), 0.0
             for a in range(size):
                 near, far = F[4 * a + 1] - F[4 * a + 2], F[4 * a + 3] - F[4 * a + 4]
-                slope[s, i, a] = (8 * near - far) / (12 * steps[s, a])
+                slope[s, i, a] = (FAR**3 * near - far) / (2 * (FAR**3 - FAR) * steps[s, a])
                 second[a] = (F[4 * a + 1] - F[0]) + (F[4 * a + 2] - F[0])
                 if abs(far) < np.inf:
                     noise += abs(far) * (1 + abs(centre[s, a]) / steps[s, a] / 4)
@@ -49,7 +51,7 @@ def differences(values: Array, centre: Array, steps: Array) -> tuple[Array, Arra
             for a in range(size):
                 near, far = F[4 * a + 1] - F[4 * a + 2], F[4 * a + 3] - F[4 * a + 4]
                 wide = (F[4 * a + 3] - F[0]) + (F[4 * a + 4] - F[0])
-                high = abs(far - 2 * near) + abs(wide - 4 * second[a])
+                high = abs(far - FAR * near) + abs(wide - FAR**2 * second[a])
                 if not high < np.inf:
                     roughness[s, a] = np.inf
                 elif high > 4 * noise + 1e-10 * variation:
