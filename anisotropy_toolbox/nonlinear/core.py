@@ -12,8 +12,8 @@ from .problem import Problem, Record
 _BLOCK = 2**21  # floats of derivatives that are held at once
 _FLAT = np.zeros((0, 0, 0, 0))
 TOO_ROUGH = (
-    "the tolerance cannot be met: the estimate escapes to infinity, or the model is not smooth "
-    "there. Check the model, or raise tol."
+    "the tolerance cannot be met: the estimate or its covariance overflows, or the model is not "
+    "smooth there. Check the model and that its unstable modes are measured, or reduce P0."
 )
 
 
@@ -120,7 +120,7 @@ class Core:
         sweeps.forward(mesh.transfer, mesh.graph, mesh.back, self.unit[self.n :], first, stop)
 
     def yardsticks(self, first: int, stop: int) -> Array:
-        """The size of ``(x, v)`` for each row, so that a large transient does not blunt the rest."""
+        """The size of ``(x, v)`` for each row, so that a transient does not blunt the rest."""
         stages = self.mesh.stages[first:stop]
         return collocation.yardsticks(stages, self.variables, self.size, self._floor)
 
@@ -152,9 +152,8 @@ class Core:
             rows = mesh.unresolved(halves, tol)
         return fresh
 
-    def is_definite(self, first: int, stop: int) -> Array:
-        """Whether `K` is positive semidefinite at the end of each row, as it is at a minimum."""
-        K = self.mesh.graph[first:stop, :, : self.n]
+    def is_definite(self, K: Array) -> Array:
+        """Whether each covariance of a stack is positive semidefinite, as it is at a minimum."""
         spread = np.sqrt(np.abs(K.diagonal(axis1=1, axis2=2))) + 1e-6 * self.span[: self.n]
         scaled = K / spread[:, :, None] / spread[:, None]
         return np.linalg.eigvalsh(np.where(np.isfinite(scaled), scaled, -1))[:, 0] > -1e-3

@@ -80,11 +80,10 @@ def differentiate(
     if len(curvature):
         curvature *= ~(kink[:, None, :, None] | kink[:, None, None, :])
     reach = np.where(kink, first_steps, steps) / _STEP
-    suspects = np.argwhere(lasting >= 2)[:8] if jumps else []
-    for row, variable, output in suspects:
+    for row, variable, output in np.argwhere(lasting >= 2)[: 8 if jumps else 0]:
         if _jumps(function, centre, row, variable, output, FAR * first_steps[row, variable] / 100):
-            return Expansion(value, slope, curvature, reach, kink.any(), int(row))
-    return Expansion(value, slope, curvature, reach, kink.any())
+            return Expansion(value, slope, curvature, reach, bool(kink.any()), int(row))
+    return Expansion(value, slope, curvature, reach, bool(kink.any()))
 
 
 def _jumps(

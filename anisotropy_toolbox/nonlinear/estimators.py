@@ -168,7 +168,7 @@ def nlsmooth(
     """Reconstruct the state and the unknown inputs of a nonlinear plant from a whole record.
 
     The result is the trajectory that minimises the criterion `J` of `nlfilt` over the record.
-    The search starts from the extended Kalman-Bucy filter, and the minimum is a local one.
+    It is a local minimum, followed from the prior as the record is taken in.
 
     Parameters
     ----------
@@ -202,7 +202,7 @@ def nlsmooth(
     >>> estimate.v[0, 4:7].round(2)
     array([8., 8., 8.])
     """
-    from .optimal import smoother
+    from .smoother import smoother
 
     weights = {"QN": QN, "RN": RN, "SN": SN, "G": G, "x0": x0, "P0": P0, "unknown": unknown}
     options = {"params": params, "updjac": updjac, "outjac": outjac, "tol": tol}

@@ -73,7 +73,7 @@ def _operator(function: Callable[..., Any], reflected: bool = False) -> Callable
         if not _is_scalar(other):
             return NotImplemented
         pair = self.values, _plain(other)
-        if function is operator.add and pair[0].dtype == bool == np.result_type(pair[1]):
+        if function is operator.add and np.result_type(*pair).kind == "b":
             return NotImplemented  # True + True is 2 in Python, but True in NumPy
         return Lanes(function(*(pair[::-1] if reflected else pair)))
 

@@ -12,13 +12,36 @@ from ..errors import SolverError
 from ..solvers import nonlinear_sweeps as sweeps
 from ..systems.checks import Array
 from .core import TOO_ROUGH, Core
+from .mesh import Mesh
 
 _ITERATIONS, _INITIAL_ITERATIONS = 10, 60
-_ATTEMPTS = 4000  # for each sample
+_PATIENCE = 100
 _ESCAPES = (
     "the local filter does not converge: its estimate or gain escapes to infinity, or the model "
     "is not smooth there. If the output is nonlinear, try curvature=False or a smaller P0."
 )
+
+
+class _Pace:
+    """Ends a march that creeps towards its next sample and is not gathering speed."""
+
+    def __init__(self, mesh: Mesh, row: int) -> None:
+        self.mesh, self.attempts = mesh, 0
+        self.position, self.covered = float(mesh.sample[row]), 0.0
+
+    def check(self, row: int) -> None:
+        """Count an attempt at this row."""
+        self.attempts += 1
+        if self.attempts % _PATIENCE:
+            return
+        position = self.mesh.sample[row] + self.mesh.offset[row]
+        covered, left = position - self.position, 1 - self.mesh.offset[row]
+        if covered < left / 100 and covered <= 2 * self.covered and self.attempts > _PATIENCE:
+            raise SolverError(
+                f"At t = {self.mesh.t[row, 0]:.6g} the filter stalls: the model chatters, or "
+                "changes far faster than it is sampled. Smooth it, or add instants to t."
+            )
+        self.position, self.covered = position, covered
 
 
 def start(core: Core) -> None:
@@ -77,19 +100,24 @@ def march(core: Core, samples: int, slack: float, tol: float, curved: bool) -> N
     done = guessed = mesh.count
     mesh.extend(samples)
     widest = 1024 if core.plant.is_linear else 64 if core.plant.is_batched else 2
-    batch, attempts = widest, 0
+    batch, pace = widest, _Pace(mesh, done)
     while done < mesh.count:
+        pace.check(done)
         stop = min(done + batch, mesh.count)
         mesh.stages[guessed:stop] = mesh.stages[guessed - 1, -1]
         core.trouble = ""
         reached = _iterate(core, done, stop, slack, curved)
         if reached > done:
-            definite = core.is_definite(done, reached)
+            definite = core.is_definite(mesh.graph[done:reached, :, :-1])
             reached = reached if definite.all() else done + int(definite.argmin())
         if reached == done:
             core.rescale(done - 1, done)
             if stop == done + 1:
-                mesh.split(np.array([done]), core.trouble or (_ESCAPES if curved else TOO_ROUGH))
+                mesh.split(
+                    np.array([done]),
+                    core.trouble
+                    or (_ESCAPES if curved and not core.plant.is_linear else TOO_ROUGH),
+                )
             batch, guessed = 1, done
         else:
             batch = min(widest, 2 * (reached - done))
@@ -100,14 +128,7 @@ def march(core: Core, samples: int, slack: float, tol: float, curved: bool) -> N
             reached = int(fresh[0]) if fresh.size else reached
             if reached > done:
                 core.rescale(done, reached, keep=True)
-            attempts *= mesh.sample[reached - 1] == mesh.sample[done - 1]
             done = reached
-        attempts += 1
-        if attempts > _ATTEMPTS:
-            raise SolverError(
-                f"At t = {mesh.t[done - 1, -1]:.6g} the filter stalls: the model chatters, or "
-                "changes far faster than it is sampled. Smooth it, or add instants to t."
-            )
 
 
 def chunks(core: Core) -> list[int]:

@@ -82,6 +82,11 @@ class Mesh:
         width = share * (t[sample] - t[np.maximum(sample - 1, 0)])
         return {"sample": sample, "offset": offset, "share": share, "width": width, **data}
 
+    @property
+    def time(self) -> float:
+        """Where the last interval ends."""
+        return float(self.t[self.count - 1, -1])
+
     def reserve(self, count: int) -> None:
         """Make room for `count` rows."""
         if count <= len(self.sample):

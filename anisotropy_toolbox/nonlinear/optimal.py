@@ -1,4 +1,4 @@
-"""The boundary-value problem (2.4)-(2.5), followed as its right end moves or solved once."""
+"""The boundary-value problem (2.4)-(2.5), followed as its right end moves."""
 
 from collections.abc import Callable
 
@@ -6,11 +6,11 @@ import numpy as np
 
 from ..errors import SolverError
 from ..solvers import nonlinear_sweeps as sweeps
-from ..solvers.nonlinear_collocation import STAGES, WEIGHTS
+from ..solvers.nonlinear_collocation import STAGES
 from ..systems.checks import Array
 from .core import Core
-from .local import chunks, march
-from .representations import ROUTES, future
+from .local import march
+from .representations import ROUTES
 
 _NEWTON_STEPS, _DESCENT_STEPS, _REFINEMENTS = 15, 400, 100
 
@@ -55,8 +55,8 @@ class Solver:
         loss = (np.abs(z - stable)[:, :n] / scale).max()
         if not loss <= self.tol:
             raise SolverError(
-                f"method={self.method!r} is ill-conditioned from t = {mesh.t[mesh.count - 1, -1]:.6g}"
-                f": its basic problem amplifies rounding errors past tol = {self.tol:g}. Use "
+                f"method={self.method!r} is ill-conditioned from t = {mesh.time:.6g}: its basic "
+                f"problem amplifies rounding errors past tol = {self.tol:g}. Use "
                 "method='optimal', which is stable on any record, or shorten the record."
             )
         mesh.starts[0, :, 0], mesh.starts[1 : mesh.count, :, 0] = z[0], z[:-1]
@@ -75,7 +75,7 @@ class Solver:
             moved = core.movement(first, mesh.count, 2)
             worst = moved.max()
             if worst <= self.tol:
-                return bool(core.is_definite(mesh.count - 1, mesh.count)[0])
+                return bool(core.is_definite(mesh.graph[mesh.count - 1, None, :, :-1])[0])
             setbacks += worst >= previous
             if worst == np.inf or setbacks > 2 or worst > max(10, 4 * previous):
                 return False
@@ -117,31 +117,30 @@ class Solver:
         worst = np.abs(last).max(axis=(1, 2)).argmax()
         raise SolverError(
             f"The estimate did not converge to a minimum for the record up to t = "
-            f"{mesh.t[mesh.count - 1, -1]:.6g}; it is least settled at t = {mesh.t[worst, 0]:.6g}. "
+            f"{mesh.time:.6g}; it is least settled at t = {mesh.t[worst, 0]:.6g}. "
             + (
                 f"There, {core.trouble}"
                 if core.trouble
-                else "The data may fit several trajectories, or the model may have a kink there. "
-                "Give a better x0, or a larger QN or RN; or use nlfilt with method='local'."
+                else "The data may fit several trajectories, or the optimum may rest on a kink. "
+                "Give a better x0, round off the kink, or use nlfilt with method='local'."
             )
         )
 
-    def converge(self, first: int, *, cautious: bool = False) -> None:
+    def converge(self, first: int) -> None:
         """Correct the solution, whose rows from `first` on are new, to the tolerance."""
         core, mesh = self.core, self.mesh
         rows = np.arange(first, mesh.count)
         mesh.settled[rows] = mesh.stages[rows]
         self.touched = first
-        if not cautious:
-            start = self._sweep(first)
-            stale = core.movement(start, first, 2) > self.tol / 4
-            rows = np.concatenate([start + np.flatnonzero(stale), rows])
+        start = self._sweep(first)
+        stale = core.movement(start, first, 2) > self.tol / 4
+        rows = np.concatenate([start + np.flatnonzero(stale), rows])
         for _ in range(_REFINEMENTS):
-            if cautious or not self._newton(rows):
+            if not self._newton(rows):
                 self._descend()
             window = slice(self.touched, mesh.count)
             mesh.settled[window] = mesh.stages[window]
-            rows, cautious = core.refine(self.touched, mesh.count, self.tol), False
+            rows = core.refine(self.touched, mesh.count, self.tol)
             if not rows.size:
                 return
         raise SolverError(
@@ -166,36 +165,4 @@ def optimal_filter(
             advance(1)
         points[sample] = mesh.stages[mesh.count - 1, -1]
         gains[sample] = mesh.graph[mesh.count - 1, :, :-1]
-        mesh.stages[mesh.count - 1, -1, core.n : 2 * core.n] = 0
     return points, gains
-
-
-def smoother(core: Core, advance: Callable[[int], object]) -> tuple[Array, Array, float, float]:
-    """``(x, p, v)`` and the covariance at each sample, the cost and the residual."""
-    mesh, n = core.mesh, core.n
-    mesh.reserve(len(mesh.record.t))
-    for samples in chunks(core):
-        march(core, samples, 1e-2, 1e-4, curved=False)
-        advance(samples)
-    Solver(core).converge(0, cautious=not core.plant.is_linear)
-    residual = max(core.movement(0, mesh.count, 2).max(), core.errors(0, mesh.count).max())
-    ends = mesh.ends()
-    # The past gives x = K p + m and the future p = -Pi x + q, so P = (K^-1 + Pi)^-1.
-    unit = np.outer(core.unit[:n], core.unit[:n])
-    K, Pi = mesh.graph[ends, :, :n] / unit, -future(core)[0][::-1][ends, :, :n] * unit
-    P = np.linalg.solve(np.eye(n) + K @ Pi, K) * unit
-    return mesh.stages[ends, -1], P, _cost(core), float(residual)
-
-
-def _cost(core: Core) -> float:
-    """(1.4), in which ``x(t0) - x0 = P0 p(t0)`` and ``G w = W p``."""
-    mesh, n = core.mesh, core.n
-    point, t, u, y, v0, W, Q, S = (
-        column[: mesh.count].reshape(mesh.count * STAGES, *column.shape[2:])
-        for column in (mesh.stages, mesh.t, mesh.u, mesh.y, mesh.v0, mesh.W, mesh.Q, mesh.S)
-    )
-    p, misfit = point[:, n : 2 * n], y - core.plant.output(t, point[:, core.variables], u)
-    terms = (misfit, Q), (point[:, 2 * n :] - v0, S), (p, W)
-    rate = np.sum([np.einsum("si,sij,sj->s", e, weight, e) for e, weight in terms], axis=0)
-    integral = mesh.width[: mesh.count] @ rate.reshape(-1, STAGES) @ WEIGHTS
-    return float(p[0] @ core.problem.P0 @ p[0] + integral) / 2

@@ -59,7 +59,7 @@ def backward(core: Core) -> Array:
 
 
 def future(core: Core) -> tuple[Array, Array]:
-    """Sweep (4.7) from the right: `p` as a map of `x` at each node, last first, and the way back."""
+    """Sweep (4.7) from the right: `p` as a map of `x` at each node, last first, and `back`."""
     n, count = core.n, core.mesh.count
     swap = np.r_[n : 2 * n, :n]
     transfer = np.zeros((count, 2 * n, 2 * n + 1))

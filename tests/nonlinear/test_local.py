@@ -89,6 +89,12 @@ def test_a_failed_step_or_a_changed_result_leaves_the_stream_as_it_was():
     assert (stream.step(0.2, [0, 0], t=1) == twin.step(0.2, [0, 0], t=1)).all()
 
 
+def test_a_model_that_chatters_is_given_up():
+    plant = control.nlsys(lambda t, x, u, params: -np.sign(x), states=1, inputs=0)
+    with pytest.raises(at.SolverError, match=r"At t = (0\.9999|1).* stalls"):
+        at.nlfilt(plant, [0, 2], [np.nan, np.nan], 0.01, 1, x0=1, P0=1, method="local")
+
+
 def test_a_gain_that_escapes_is_reported_with_its_time():
     # At x = 0 with y = 1, (3.3) is L' = 2 L^2, which escapes at t = 1/2.
     plant = control.nlsys(

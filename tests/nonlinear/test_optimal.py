@@ -216,3 +216,15 @@ def test_one_sample_gives_the_prior():
     assert_allclose(found.x[:, 0], X0)
     assert_allclose(found.P[..., 0], P0)
     assert found.cost == 0
+
+
+def test_the_smoother_follows_exact_chaos_from_a_poor_prior():
+    def lorenz(t, x, u=None, params=None):
+        return [10 * (x[1] - x[0]), x[0] * (28 - x[2]) - x[1], x[0] * x[1] - 8 / 3 * x[2]]
+
+    t = np.linspace(0, 10, 201)
+    truth = solve_ivp(lorenz, (0, 10), [1, 1, 20], t_eval=t, rtol=1e-9).y
+    plant = control.nlsys(lorenz, lambda t, x, u, params: x[0])  # sizes are left to be found
+    y = truth[0] + np.random.default_rng(0).standard_normal(402)[201:]
+    found = at.nlsmooth(plant, t, y, 0, 0.05, x0=[0, 0, 25], P0=50 * np.eye(3))
+    assert np.sqrt(np.mean((found.x - truth) ** 2)) < 0.5
