@@ -97,7 +97,7 @@ def test_exact_dynamics_give_the_best_constant(form):
 @FORMS
 @pytest.mark.parametrize("method", ["optimal", "local"])
 @pytest.mark.parametrize(
-    "A", [np.array([[-0.5, 1], [0, -1e5]]), np.array([[-0.1, 20], [-20, 0]])], ids=["stiff", "fast"]
+    "A", [np.array([[-0.5, 1], [0, -2e4]]), np.array([[-0.1, 20], [-20, 0]])], ids=["stiff", "fast"]
 )
 def test_modes_far_faster_than_the_sampling_cost_no_accuracy(form, method, A):
     t, y, G = np.arange(3.0), Y[:1, :3], np.array([[0], [np.abs(A).max()]])

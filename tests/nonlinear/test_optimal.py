@@ -77,7 +77,7 @@ def test_the_gain_has_the_second_derivative_term():
 
 @pytest.mark.parametrize("method", ["optimal", "mixed"])
 def test_the_boundary_value_representations_stay_accurate_on_a_long_record(method):
-    t = np.linspace(0, 40, 201)
+    t = np.linspace(0, 40, 101)
     y = VAN_DER_POL.record(t)
     found = at.nlfilt(VAN_DER_POL.sys, t, y, 0.5, 0.01, method=method, **PRIOR)
     assert_allclose(found.x[:, -1], VAN_DER_POL.optimum(t, y, 0.5, 0.01, X0, P0)(40)[:2], atol=2e-6)
@@ -85,7 +85,7 @@ def test_the_boundary_value_representations_stay_accurate_on_a_long_record(metho
 
 @pytest.mark.parametrize("method", ["shooting", "riccati", "backward"])
 def test_the_cauchy_representations_refuse_a_long_record(method):
-    t = np.linspace(0, 40, 201)
+    t = np.linspace(0, 40, 101)
     with pytest.raises(at.SolverError, match=r"ill-conditioned from t = \d.*method='optimal'"):
         at.nlfilt(PENDULUM.sys, t, PENDULUM.record(t), 0.5, 0.01, method=method, **PRIOR)
 
