@@ -60,7 +60,7 @@ def nlfilt(
     t : array_like
         Increasing instants, evenly spaced or not.
     y : array_like, shape (outputs, time), or function of time
-        Samples are joined linearly. NaN leaves a channel out on the intervals next to it.
+        Samples are joined linearly. NaN leaves a channel out halfway to the next samples.
     QN, RN : matrix or function of time
         The intensities of `w` (0 for exact dynamics) and of `e`. Samples of variance ``s**2``
         that are ``dt`` apart have ``RN = s**2 * dt``.

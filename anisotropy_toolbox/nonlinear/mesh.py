@@ -101,7 +101,7 @@ class Mesh:
             setattr(self, name, new)
 
     def extend(self, samples: int) -> None:
-        """Add an interval for each of the next `samples`."""
+        """Add an interval for each of the next `samples`, or two where a gap begins or ends."""
         first = self.sample[self.count - 1] + 1
         if first + samples - 1 > self._ahead["sample"][-1]:
             coming = np.arange(first, min(first + max(samples, _AHEAD), len(self.record.t)))
@@ -113,6 +113,9 @@ class Mesh:
             getattr(self, name)[rows] = column[skip : skip + samples]
         self.cleared[rows] = 0
         self.count += samples
+        switching = np.flatnonzero(self.record.switches[self.sample[rows]])
+        if switching.size:
+            self.split(rows.start + switching, "a gap is too short to resolve.")
 
     def split(self, rows: Array, trouble: str) -> Array:
         """Halve these intervals, in increasing order, and return the rows of the halves.
@@ -163,8 +166,8 @@ class Mesh:
     def unresolved(self, rows: Array, tol: float) -> Array:
         """Those of the rows that are too wide for a mode of the Hamiltonian system.
 
-        Each sample excites the modes, forwards and backwards in time. A mode must be resolved
-        until it has died away, so a stiff model gets a mesh that is graded towards the samples.
+        Each sample and each edge of a gap excites the modes, forwards and backwards in time. A mode
+        must be resolved until it has died away, so a stiff model gets a graded mesh.
         """
         limit = min(2, (tol / 4e-6) ** (1 / 9))  # the error of a step is 4e-8 |h lambda|^9
         rows = rows[self.sizes[rows, 0] > np.maximum(limit, 1.1 * self.cleared[rows])]
@@ -172,7 +175,8 @@ class Mesh:
             return rows
         modes = np.linalg.eigvals(self.generator[rows])
         offset, share = self.offset[rows], self.share[rows]
-        distance = np.minimum(offset, 1 - offset - share) / share
+        piece = np.where(self.record.switches[self.sample[rows]], 0.5, 1)
+        distance = np.minimum(offset % piece, piece - offset % piece - share) / share
         left = np.abs(modes) * np.exp(-np.abs(modes.real) * distance[:, None] / 9)
         coarse = left.max(axis=1) > limit
         self.cleared[rows] = np.where(coarse, 0, self.sizes[rows, 0])

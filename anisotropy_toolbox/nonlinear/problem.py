@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import control
@@ -120,6 +120,14 @@ class Record:
     v0: Signal
     hold: bool
 
+    @cached_property
+    def switches(self) -> Array:
+        """For each sample, whether a gap in `y` begins or ends halfway through its time."""
+        if callable(self.y):
+            return np.zeros(len(self.t), dtype=bool)
+        gaps = np.isnan(self.y)
+        return np.append(False, (gaps[1:] != gaps[:-1]).any(axis=1))
+
     def data(self, problem: Problem, sample: Array, fraction: Array) -> dict[str, Array]:
         """All that the Hamiltonian needs at a `fraction` (row, stage) of each row's `sample`."""
         before = np.maximum(sample - 1, 0)
@@ -139,6 +147,9 @@ class Record:
             return np.broadcast_to(matrices, (t.size, *shape)).reshape(*t.shape, *shape).copy()
 
         y = values(self.y, "y", len(problem.plant.outputs))
+        if not callable(self.y):  # next to a gap, the nearest sample is held
+            nearest = np.where(fraction.mean(axis=1) < 0.5, before, sample)
+            y = np.where(np.isnan(y), self.y[nearest, None], y)
         RN, seen = problem.RN.over(instants), ~np.isnan(y)
         if seen.all():
             Q = stacked(np.linalg.inv(RN))
@@ -166,14 +177,6 @@ def read_record(problem: Problem, t: Any, y: Any, u: Any, v0: Any, hold: Any) ->
     t = times(t)
     if not callable(y):
         y = signal(y, "y", problem.plant.outputs, len(t), missing=True).T
-        seen = ~np.isnan(y)
-        lonely = seen.any(axis=0) & ~(seen[1:] & seen[:-1]).any(axis=0)
-        if len(t) > 1 and lonely.any():
-            raise ControlArgument(
-                f"y has no two neighbouring samples of {problem.plant.outputs[lonely.argmax()]}, "
-                "so that channel would be one long gap. Interpolate it onto t, or drop the "
-                "instants where it is NaN."
-            )
     if not (callable(u) and problem.known):
         u = known_inputs(u, problem.known, len(t)).T
     return Record(t, y, u, prior_input(v0, problem.unknown, len(t)), checks.flag(hold, "hold"))

@@ -49,7 +49,6 @@ def test_a_faulty_model_is_reported_with_the_time(estimator, f, error, message):
         ({"sys": control.nlsys(print, states=51)}, ControlArgument, "at most 50"),
         ({"t": T[::-1]}, ControlArgument, "t must increase"),
         ({"y": T[1:]}, ControlDimension, "y must have shape"),
-        ({"y": np.where(np.arange(11) % 2, np.nan, T)}, ControlArgument, "no two neighbouring"),
         ({"y": lambda t: [1, 2]}, ControlDimension, r"y\(0\) must be a vector of length 1"),
         ({"y": lambda: 1}, ControlArgument, r"y\(0\) raised TypeError"),
         ({"QN": 1}, ControlDimension, "QN must be a matrix of size 2 x 2.*column of G"),

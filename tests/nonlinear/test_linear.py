@@ -119,17 +119,22 @@ def test_the_gain_settles_on_the_algebraic_solution_without_any_signal():
 
 @FORMS
 @pytest.mark.parametrize("method", ["optimal", "local"])
-def test_a_nan_leaves_its_channel_out_on_both_sides(form, method):
-    y = Y[:, :7].copy()
-    y[0, 2], y[:, 5] = np.nan, np.nan
-    found = at.nlfilt(form(A, B, C, D), T[:7], y, QN, RN, u=0 * U[:, :7], method=method, **PRIOR)
+def test_a_nan_silences_its_channel_halfway_to_its_neighbours(form, method):
+    t, y = T[:7], Y[:, :7].copy()
+    y[0, [0, 3]], y[:, 5] = np.nan, np.nan
+    found = at.nlfilt(form(A, B, C, D), t, y, QN, RN, u=0 * U[:, :7], method=method, **PRIOR)
     x, P = PRIOR.values()
-    for k, seen in enumerate([[0, 1], [1], [1], [0, 1], [], []]):
-        R, t = RN[np.ix_(seen, seen)], T[k : k + 2]
-        path = kalman_bucy(A, C[seen], QN, R, x, P, t, joined(T, Y[seen]))
-        x, P = (part[..., -1] for part in path)
+    for k in range(6):
+        pair, middle = y[:, k : k + 2], (t[k] + t[k + 1]) / 2
+        held = np.where(np.isnan(pair), pair[:, ::-1], pair)
+        for half, nearest in ([t[k], middle], y[:, k]), ([middle, t[k + 1]], y[:, k + 1]):
+            seen = ~np.isnan(nearest)
+            R, line = RN[np.ix_(seen, seen)], joined(t[k : k + 2], held[seen])
+            x, P = (part[..., -1] for part in kalman_bucy(A, C[seen], QN, R, x, P, half, line))
         assert_allclose(found.x[:, k + 1], x, atol=1e-7)
     assert (found.missing == np.isnan(y)).all()
+    smoothed = at.nlsmooth(form(A, B, C, D), t, y, QN, RN, u=0 * U[:, :7], **PRIOR)
+    assert_allclose(smoothed.x[:, -1], x, atol=1e-7)
 
 
 def test_matrices_and_signals_may_be_functions_of_time():
