@@ -11,6 +11,7 @@ from .files.logs import readlog
 from .files.systems import loadsys, savesys
 from .kalman import Sensor, kalmem
 from .minimax import minimaxfilt, minimaxrisk, relative
+from .nonlinear import nlfilt, nlsmooth, nlstream
 from .studies.comparison import compare
 from .studies.montecarlo import montecarlo
 from .studies.sweep import sweep
@@ -44,6 +45,9 @@ __all__ = [
     "minimaxrisk",
     "montecarlo",
     "multnoise",
+    "nlfilt",
+    "nlsmooth",
+    "nlstream",
     "plants",
     "plots",
     "readlog",
