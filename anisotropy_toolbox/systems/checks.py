@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -186,7 +186,7 @@ def indices(value: Any, name: str, labels: Sequence[str]) -> tuple[int, ...]:
     if isinstance(value, slice):
         return tuple(range(len(labels))[value])
     items = value.ravel() if isinstance(value, np.ndarray) else value
-    if isinstance(items, str) or not np.iterable(items):
+    if isinstance(items, str) or not isinstance(items, Iterable):
         items = [items]
     count, found = len(labels), []
     for item in items:
