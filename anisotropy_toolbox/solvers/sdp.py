@@ -172,18 +172,11 @@ class Program:
         return Outcome(objective, solution.claimedStatus == "optimal")
 
     def write(self, path: str | os.PathLike[str], comments: Sequence[str]) -> None:
-        """Write the program in SDPA sparse format. A failure leaves an existing file whole."""
+        """Write the program in SDPA sparse format."""
         self._problem.set_objective("min", self.objective)
-        try:
-            with tempfile.TemporaryDirectory(dir=Path(path).parent) as folder:
-                draft = Path(folder, "program.dat-s")
-                with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
-                    self._problem.write_to_file(str(draft))  # it calls its own deprecated code
-                body = draft.read_text(errors="replace").splitlines()[1:]  # line 1 names the draft
-                draft.write_text("\n".join([*(f"* {line}" for line in comments), *body, ""]))
-                draft.replace(path)
-        except OSError as error:
-            raise ControlArgument(
-                f"path must name a file that can be written; got {os.fspath(path)!r} "
-                f"({error.strerror}). Choose another folder or name."
-            ) from None
+        with tempfile.TemporaryDirectory() as folder:
+            draft = Path(folder, "program.dat-s")  # PICOS takes the format from the ending
+            with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+                self._problem.write_to_file(str(draft))  # it calls its own deprecated code
+            body = draft.read_text(errors="replace").splitlines()[1:]  # line 1 names the draft
+        Path(path).write_text("\n".join([*(f"* {line}" for line in comments), *body, ""]))

@@ -91,11 +91,6 @@ def test_a_file_gets_exactly_the_given_name_and_comments(tmp_path):
     assert (tmp_path / "problem.txt").read_text().startswith("* first\n* second\n1 ")
 
 
-def test_a_missing_folder_is_named(tmp_path):
-    with pytest.raises(ControlArgument, match="path must name a file.*absent"):
-        largest_eigenvalue().write(tmp_path / "absent" / "problem.dat-s", [])
-
-
 def test_picos_is_not_imported_before_it_is_used():
     code = "import sys, anisotropy_toolbox.synthesis.lmi; print('picos' in sys.modules)"
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
