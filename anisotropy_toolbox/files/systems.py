@@ -40,7 +40,8 @@ def loadsys(
     path : str or path
     name : str, optional
         Which system, if there are several, as MATLAB would write it: "plant", "models.pitch",
-        "plants{2}". Loose matrices go by the name of their state matrix, "A" or "a".
+        "plants{2}". Loose matrices go by the name of their state matrix, "A" or "a". A file from
+        `savedesign` gives its filter, unless this is "ErrorSystem" or "Plant".
     dt : float or True, optional
         The sample time (0 for continuous time), if the file has none or has ``Ts = -1``.
 
@@ -62,10 +63,20 @@ def loadsys(
     >>> plant.dt, float(plant.dcgain())
     (0.1, 4.0)
     """
+    return read_system(path, name, dt, assume_filter=True)
+
+
+def read_system(
+    path: Any, name: str | None, dt: Any, *, assume_filter: bool
+) -> control.StateSpace | VaryingSystem:
+    """`loadsys`; without `assume_filter`, the system in a saved design must be named."""
     if name is not None and not isinstance(name, str):
         raise ControlArgument(f"name must be a variable's name; got {checks.describe(name)}.")
     with reading(path) as file:
-        _, variables = envelope.unwrap(read_variables(file))
+        kind, variables = envelope.unwrap(read_variables(file))
+        if kind not in (None, "system"):
+            name = name or ("filter" if assume_filter else None)
+            variables = _design_systems(variables, name)
         name, (fields, state_matrix) = _choose(variables, name)
         # An overflow is reported by the checks on the matrices that come out.
         with about("loose variables" if fields is variables else name), np.errstate(all="ignore"):
@@ -79,6 +90,21 @@ def loadsys(
             if model.is_constant and not model.is_noisy and model.ninputs == 0 < model.noutputs:
                 raise ControlArgument("B must have a column: a StateSpace needs an input.")
             return publish(model)
+
+
+def _design_systems(variables: Mapping[str, Any], name: str | None) -> dict[str, Any]:
+    """The filter and the other systems in a saved design, each as a struct."""
+    systems = {key: variables[key] for key in ("ErrorSystem", "Plant") if key in variables}
+    # A gain that varies in continuous time is stored at its knots, which no system can hold.
+    if is_packed(variables) and not np.size(variables.get("knots", [])):
+        systems = {"filter": variables, **systems}
+    if name is None or (name == "filter" and name not in systems):
+        what = "design" if name is None else "design whose filter varies with time"
+        raise ControlArgument(
+            f"The file holds a {what}, which loaddesign reads. For a system in it, pass name= "
+            f"one of: {listing(systems)}."
+        )
+    return systems
 
 
 def _choose(variables: Mapping[str, Any], name: str | None) -> Found:

@@ -1,0 +1,94 @@
+"""Save and load designs in MAT-files."""
+
+from typing import Any
+
+from control import ControlArgument
+
+from ..kalman.estimator import KalmanEstimator
+from ..minimax.result import MinimaxDesign
+from ..synthesis.design import FilterDesign
+from ..systems import checks
+from . import anifilt_design, envelope, kalmem_design, minimax_design
+from .paths import about, as_path
+from .seal import check_seal, sealed
+
+Design = FilterDesign | KalmanEstimator | MinimaxDesign
+
+_KINDS = {
+    "anifilt": (FilterDesign, anifilt_design),
+    "kalmem": (KalmanEstimator, kalmem_design),
+    "minimaxfilt": (MinimaxDesign, minimax_design),
+}
+
+
+def kind_of(design: Any) -> str:
+    """The name of the function that made a design."""
+    for kind, (design_type, _) in _KINDS.items():
+        if isinstance(design, design_type):
+            return kind
+    raise ControlArgument(
+        f"design must be the whole result of anifilt, kalmem or minimaxfilt; got "
+        f"{checks.describe(design)}. The path comes first, and savesys saves a filter alone."
+    )
+
+
+def savedesign(path: Any, design: Design) -> None:
+    """Save a design, with all its fields, as plain arrays in a MAT-file.
+
+    In MATLAB or Octave, ``f = load(path)`` has the filter in ``f.A, f.B, f.C, f.D, f.Ts``; for
+    `kalmem` that is the steady filter, where one exists. If writing fails, an older file at
+    `path` stays whole.
+
+    Parameters
+    ----------
+    path : str or path
+    design : result of `anifilt`, `kalmem` or `minimaxfilt`
+        A design that keeps a function of time is refused, since a file holds only numbers.
+
+    See Also
+    --------
+    loaddesign, savesys
+
+    Examples
+    --------
+    >>> import tempfile, scipy.io, anisotropy_toolbox as at
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     at.savedesign(f"{folder}/filter.mat", at.kalmem((1, 1, 1, 0, 0.1), 1, 1, P0=1))
+    ...     f = scipy.io.loadmat(f"{folder}/filter.mat")
+    >>> f["A"].round(3), f["Ts"]
+    (array([[0.382]]), array([[0.1]]))
+    """
+    kind = kind_of(design)
+    envelope.save(as_path(path), kind, sealed(_KINDS[kind][1].pack(design)))
+
+
+def loaddesign(path: Any) -> Design:
+    """Load a design that `savedesign` saved.
+
+    Nothing is unpickled. A file that is damaged, of a newer format, or edited in anything but its
+    signal names is refused.
+
+    Parameters
+    ----------
+    path : str or path
+
+    Returns
+    -------
+    The result of `anifilt`, `kalmem` or `minimaxfilt`, as it was saved.
+
+    See Also
+    --------
+    savedesign, loadsys
+
+    Examples
+    --------
+    >>> import tempfile, anisotropy_toolbox as at
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     at.savedesign(f"{folder}/filter.mat", at.kalmem((1, 1, 1, 0, 0.1), 1, 1, P0=1))
+    ...     at.loaddesign(f"{folder}/filter.mat")
+    <KalmanEstimator: 1 states, 0 known inputs, dt=0.1; y: 1 channels>
+    """
+    kind, variables = envelope.load(path, *_KINDS)
+    with about(as_path(path)):
+        check_seal(variables)
+        return _KINDS[kind][1].unpack(variables)
