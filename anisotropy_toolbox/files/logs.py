@@ -1,8 +1,7 @@
 """Read measurement logs, and write tables as CSV."""
 
 import csv
-import io
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TextIO
 
 import numpy as np
 from control import ControlArgument
@@ -137,6 +136,15 @@ def write_csv(path: Any, frame: "pandas.DataFrame") -> None:
     An index with a name becomes the first column. No name or text is left as a formula, and a
     run of white space in a name becomes one blank.
     """
+    # Excel needs the mark to see UTF-8, but it trips other readers, so plain text goes without.
+    is_plain = all(str(name).isascii() for name in (*frame.index.names, *frame.columns))
+    encoding = "utf-8" if is_plain else "utf-8-sig"
+    with atomic(path) as scratch, scratch.open("w", encoding=encoding, newline="") as stream:
+        print_csv(stream, frame)
+
+
+def print_csv(stream: TextIO, frame: "pandas.DataFrame") -> None:
+    """Write a table to an open stream, as `write_csv` does to a file."""
     if any(name is not None for name in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
     names = [_name(str(name)) for name in frame.columns]
@@ -145,13 +153,8 @@ def write_csv(path: Any, frame: "pandas.DataFrame") -> None:
         if dtype.kind not in "biufM":
             cells = frame.iloc[:, index].astype(object)
             frame.isetitem(index, cells.map(_cell, na_action="ignore"))
-    heading = io.StringIO()
-    csv.writer(heading, quoting=csv.QUOTE_ALL, lineterminator="\n").writerow(names)
-    # Excel needs the mark to see UTF-8, but it trips other readers, so plain text goes without.
-    encoding = "utf-8" if heading.getvalue().isascii() else "utf-8-sig"
-    with atomic(path) as scratch, scratch.open("w", encoding=encoding, newline="") as stream:
-        stream.write(heading.getvalue())
-        frame.to_csv(stream, header=False, index=False, na_rep="NaN", lineterminator="\n")
+    csv.writer(stream, quoting=csv.QUOTE_ALL, lineterminator="\n").writerow(names)
+    frame.to_csv(stream, header=False, index=False, na_rep="NaN", lineterminator="\n")
 
 
 def _cell(value: Any) -> Any:

@@ -1,0 +1,6 @@
+"""``python -m anisotropy_toolbox``."""
+
+from .cli import main
+
+if __name__ == "__main__":
+    raise SystemExit(main())
