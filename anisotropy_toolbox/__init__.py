@@ -7,7 +7,9 @@ from .analysis.estimation import estanisotropy
 from .analysis.norm import anorm, isisometric
 from .analysis.worst import worstcase
 from .errors import InfeasibleError, SolverError
+from .files.designs import loaddesign, savedesign
 from .files.logs import readlog
+from .files.sdpa import exportlmi
 from .files.systems import loadsys, savesys
 from .kalman import Sensor, kalmem
 from .minimax import minimaxfilt, minimaxrisk, relative
@@ -36,8 +38,10 @@ __all__ = [
     "dropout",
     "errorsys",
     "estanisotropy",
+    "exportlmi",
     "isisometric",
     "kalmem",
+    "loaddesign",
     "loadsys",
     "ltvss",
     "meananisotropy",
@@ -52,6 +56,7 @@ __all__ = [
     "plots",
     "readlog",
     "relative",
+    "savedesign",
     "savesys",
     "simulate",
     "sweep",
