@@ -22,9 +22,9 @@ def guarded(problem: str) -> Iterator[None]:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
             yield
-    except (InfeasibleError, ControlDimension):
+    except (InfeasibleError, SolverError, ControlDimension):
         raise
-    except (ArithmeticError, ValueError) as error:
+    except (ArithmeticError, ValueError, RuntimeError) as error:  # SlycotError is the last
         reason = " ".join(str(error).split())
         raise SolverError(f"Could not solve {problem}: {reason}") from None
 

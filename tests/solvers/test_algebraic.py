@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import linalg
+from slycot.exceptions import SlycotError
 
 from anisotropy_toolbox import SolverError
 from anisotropy_toolbox.solvers import algebraic
@@ -58,3 +59,8 @@ def test_the_search_brackets_the_norm_of_any_spectrum(seed, spread, exponent):
 def test_discretisation_has_its_closed_forms_for_a_stiff_pole_and_an_integrator():
     assert noise_integral(np.array([[-1e6]]), np.eye(1), 1.0)[1].item() == pytest.approx(5e-7)
     assert np.ravel(linear_hold(np.zeros((1, 1)), np.eye(1), 3.0)) == pytest.approx([1, 1.5, 1.5])
+
+
+def test_a_failure_that_slycot_has_no_words_for_is_a_solver_error():
+    with pytest.raises(SolverError, match="INFO value 4"), algebraic.guarded("an equation"):
+        raise SlycotError("Caught unhandled nonzero INFO value 4", 4)
