@@ -80,11 +80,11 @@ def error_model(plant: Model, ny: int, K: Schedule) -> Model:
     ends = [part.steps for part in (plant.blocks, K) if part.steps is not None]
     whole = bool(ends) or (plant.is_constant and K.is_constant)
     count, n = min(ends, default=1), plant.nstates
-    T, V = coordinates(plant.blocks.first(count, "plant"), n, ny, K.first(count, "filt"), whole)
+    T, V, W = coordinates(plant.blocks.first(count, "plant"), n, ny, K.first(count, "filt"), whole)
     kept = plant.states if V.shape[1] == n else numbered("x", V.shape[1])
     tracked = plant.states if np.array_equal(T, np.eye(n)) else numbered("xf", len(T))
     return Model.build(
-        combine(partial(error_blocks, ny, T, V), plant.blocks, K),
+        combine(partial(error_blocks, ny, T, V, W), plant.blocks, K),
         len(kept) + len(T),
         plant.dt,
         states=(*kept, *(f"e_{name}" for name in tracked)),

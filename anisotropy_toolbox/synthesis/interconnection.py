@@ -1,7 +1,7 @@
 """The error system of a plant and a filter, on plain arrays.
 
-Its states are ``V'x`` and ``e = T x - xf``. The orthonormal columns of ``V`` span all of the
-plant's state but modes that cannot reach the error. Dropping those matters when they are
+Its states are ``W x`` and ``e = T x - xf``, with ``W V = I``. The columns of ``V`` span all of
+the plant's state but modes that cannot reach the error. Dropping those matters when they are
 unstable, for they cancel only in exact arithmetic.
 """
 
@@ -17,10 +17,13 @@ from ..solvers.realizations import block_scales, rescaled
 from ..systems.checks import Array
 
 
-def error_parts(plant: Array, ny: int, T: Array, V: Array) -> tuple[Array, Array]:
+def error_parts(
+    plant: Array, ny: int, T: Array, V: Array, W: Array | None = None
+) -> tuple[Array, Array]:
     """``(base, feed)``: the error system is `base` less ``K feed`` in its last rows.
 
     `feed` gives what the filter reads, ``[xf; y]``, from the error system's state and input.
+    `W` defaults to the transpose of an orthonormal `V`.
     """
     (order, n), kept = T.shape, V.shape[1]
     gap = np.zeros((*plant.shape[:3], order))
@@ -28,7 +31,8 @@ def error_parts(plant: Array, ny: int, T: Array, V: Array) -> tuple[Array, Array
     x, z, y = np.split(lifted, [n, plant.shape[2] - ny], axis=2)
     xf = np.zeros((*plant.shape[:2], order, lifted.shape[3]))
     xf[:, 0, :, :kept], xf[:, 0, :, kept : kept + order] = T @ V, -np.eye(order)
-    return np.concatenate([V.T @ x, T @ x, z], axis=2), np.concatenate([xf, y], axis=2)
+    W = V.T if W is None else W
+    return np.concatenate([W @ x, T @ x, z], axis=2), np.concatenate([xf, y], axis=2)
 
 
 def close(base: Array, feed: Array, K: Array) -> Array:
@@ -39,9 +43,9 @@ def close(base: Array, feed: Array, K: Array) -> Array:
     return blocks
 
 
-def error_blocks(ny: int, T: Array, V: Array, plant: Array, K: Array) -> Array:
+def error_blocks(ny: int, T: Array, V: Array, W: Array, plant: Array, K: Array) -> Array:
     """As `close`, with any coupling from ``x`` to the error that is only rounding set to zero."""
-    base, feed = error_parts(plant, ny, T, V)
+    base, feed = error_parts(plant, ny, T, V, W)
     blocks, kept = close(base, feed, K), V.shape[1]
     gross = close(np.abs(base[:, :1, :, :kept]), np.abs(feed[:, :1, :, :kept]), -np.abs(K))
     coupling = blocks[:, 0, kept:, :kept]
@@ -49,24 +53,25 @@ def error_blocks(ny: int, T: Array, V: Array, plant: Array, K: Array) -> Array:
     return blocks
 
 
-def coordinates(plant: Array, n: int, ny: int, K: Array, whole: bool) -> tuple[Array, Array]:
-    """Choose ``(T, V)``. `whole` says that the stacks hold every step there is."""
+def coordinates(plant: Array, n: int, ny: int, K: Array, whole: bool) -> tuple[Array, Array, Array]:
+    """Choose ``(T, V, W)``. `whole` says that the stacks hold every step there is."""
     order, identity = K.shape[2] - ny, np.eye(n)
-    T = np.zeros((order, n))
+    T, scales = np.zeros((order, n)), block_scales(plant, n)
     if order == n:
-        coupling = error_blocks(ny, identity, identity, plant, K)[:, :, n:, :n]
+        coupling = error_blocks(ny, identity, identity, identity, plant, K)[:, :, n:, :n]
         if whole and not coupling.any():
-            return identity, identity[:, :0]
+            return identity, identity[:, :0], identity[:0]
         # Belov's x - xhat, unless the filter's state is plainly something else.
         direct = np.abs(plant[:, 0, n:-ny, :n]) + np.abs(K[:, n:, n:] @ plant[:, 0, -ny:, :n])
-        if np.abs(coupling[:, 0, n:]).sum() <= 0.9 * direct.sum():
+        if (np.abs(coupling[:, 0, n:]) * scales).sum() <= 0.9 * (direct * scales).sum():
             T = identity
     if whole and len(plant) == len(K) == 1:
+        plant = rescaled(plant, scales)  # or a state in small units would hide its coupling
         for U, V in unstable_subspaces(plant, n):
-            for candidate in (T, _tracking(plant[0, 0], ny, K[0], U)):
+            for candidate in (T * scales, _tracking(plant[0, 0], ny, K[0], U)):
                 if _hides(plant, ny, K, candidate, U):
-                    return candidate, V
-    return T, identity
+                    return candidate / scales, scales[:, None] * V, V.T / scales
+    return T, identity, identity
 
 
 def unstable_subspaces(plant: Array, n: int) -> Iterator[tuple[Array, Array]]:
@@ -90,9 +95,11 @@ def _tracking(mean: Array, ny: int, K: Array, U: Array) -> Array:
     """The ``T`` for which ``xf`` follows ``T x`` on the subspace `U` (Luenberger's equation)."""
     n, order = len(U), K.shape[1] - ny
     with suppress(SolverError), guarded("the observer equation"):
-        drive = K[:order, order:] @ mean[-ny:, :n] @ U
         if order:
-            return linalg.solve_sylvester(-K[:order, :order], U.T @ mean[:n, :n] @ U, drive) @ U.T
+            scales = block_scales(K[None, None], order)
+            Af, Bf = np.hsplit(rescaled(K, scales)[:order], [order])
+            T = linalg.solve_sylvester(-Af, U.T @ mean[:n, :n] @ U, Bf @ mean[-ny:, :n] @ U)
+            return scales[:, None] * T @ U.T
     return np.zeros((order, n))
 
 

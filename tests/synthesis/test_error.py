@@ -69,3 +69,16 @@ def test_a_filter_that_does_not_fit_is_refused():
         at.errorsys(DOUBLE_INTEGRATOR, 1, np.ones((1, 2)))
     with pytest.raises(ControlArgument, match="plant's dt, 0.1; got 0.2"):
         at.errorsys(DOUBLE_INTEGRATOR, 1, (0.5, 1, 1, 0, 0.2))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_an_observer_is_recognised_whatever_the_units_of_the_states(seed):
+    rng = np.random.default_rng(seed)
+    A, B = np.eye(3) + 0.1 * np.eye(3, k=1), np.array([[0, 0], [0, 0], [0.1, 0]])
+    C, D = np.eye(3)[[1, 0]], np.diag([0, 0.1])
+    H = control.place(A.T, C[1:].T, [0.6, 0.7, 0.8]).T
+    observer = (A - H @ C[1:], H, C[:1], 0)
+    T = np.logspace(-4, 4, 3)[:, None] * rng.standard_normal((3, 3))
+    error = at.errorsys((T @ A @ np.linalg.inv(T), T @ B, C @ np.linalg.inv(T), D), 1, observer)
+    expected = at.anorm((A - H @ C[1:], B - H @ D[1:], C[:1], 0), 0.1)
+    assert at.anorm(error, 0.1) == pytest.approx(expected, rel=1e-6)
