@@ -23,7 +23,7 @@ class Optimum:
     q: float
     upper: float
     lower: float
-    ceiling: float  # the least q that is known to be infeasible
+    ceiling: float  # the least q that was not found feasible
 
 
 def squared_bound(phi: float, q: float, alpha: float) -> float:
@@ -38,6 +38,9 @@ class Search:
     scaled H2 norm), and no ``q`` from `ceiling` on is feasible. `known` says that `ceiling` is
     believed to be the very edge, `root` that the spectrum is continuous. The search runs on
     ``x = q * mean``, which lies in (0, 1).
+
+    Where `entropy` cannot tell, it returns NaN. The search then keeps below that ``q``, but its
+    lower bound allows for the optimum lying past it.
     """
 
     def __init__(
@@ -52,6 +55,7 @@ class Search:
         self._entropy, self._mean = entropy, mean
         self._known, self._root = known, root
         self._ceiling = min(1.0, ceiling * mean) if mean > 0 else 1.0
+        self._infeasible = self._ceiling
         self._x: list[float] = []
         self._phi: list[float] = []
 
@@ -65,7 +69,7 @@ class Search:
         for _ in range(200):
             g = [squared_bound(phi, x, alpha) for x, phi in zip(self._x, self._phi, strict=True)]
             best = g.index(min(g))
-            below, above = self._gaps(g, best, alpha)
+            below, above = self._gaps(g, best, alpha, self._ceiling)
             gaps.append(min(max(below, above), g[best] - 1))
             if gaps[-1] <= tolerance * g[best]:
                 break
@@ -79,7 +83,8 @@ class Search:
                 f"The search for the norm stalled at a relative gap of {gaps[-1] / g[best]:.1e}. "
                 "The realisation is ill-conditioned: reduce or rescale it."
             )
-        upper, lower = max(g[best], 1.0), max(g[best] - max(gaps[-1], 0), 1.0)
+        gap = max(*self._gaps(g, best, alpha, self._infeasible), 0)
+        upper, lower = max(g[best], 1.0), max(g[best] - gap, 1.0)
         return Optimum(self._x[best] / mean, upper * mean, lower * mean, self._ceiling / mean)
 
     def _visit(self, x: float) -> bool:
@@ -90,9 +95,14 @@ class Search:
             self._phi.insert(place, phi)
             return True
         del self._x[place:], self._phi[place:]
-        self._ceiling, self._known = x, False
+        self._refuse(x, phi)
         self._start(math.inf, 0.0, 0.0)
         return False
+
+    def _refuse(self, x: float, phi: float) -> None:
+        self._ceiling, self._known = x, False
+        if not math.isnan(phi):
+            self._infeasible = x
 
     def _start(self, alpha: float, tolerance: float, guess: float) -> None:
         """Find a feasible point, backing away from the ceiling ever faster."""
@@ -113,10 +123,10 @@ class Search:
                 self._x.append(x)
                 self._phi.append(phi)
             else:
-                self._ceiling, self._known = x, False
+                self._refuse(x, phi)
                 x, retreat = x / (1 + retreat), retreat * (8 if retreat < 1 else 2)
 
-    def _gaps(self, g: list[float], best: int, alpha: float) -> tuple[float, float]:
+    def _gaps(self, g: list[float], best: int, alpha: float, ceiling: float) -> tuple[float, float]:
         """How far ``g`` could fall below its best value, at smaller and at larger ``x``."""
         eta = [1 / x for x in self._x]
         last, steepest = len(g) - 1, -math.expm1(-alpha)
@@ -131,7 +141,7 @@ class Search:
             """Between points i and i + 1, g lies above the two neighbouring chords."""
             rise, fall = slope(i - 1), slope(i + 1)
             if i == last:
-                return g[i] - max(rise, 0) * (eta[i] - 1 / self._ceiling)
+                return g[i] - max(rise, 0) * (eta[i] - 1 / ceiling)
             width = eta[i] - eta[i + 1]
             if fall == -math.inf or not fall < 0 < rise:
                 return g[i + 1] if fall >= 0 else g[i] - max(rise, 0) * width

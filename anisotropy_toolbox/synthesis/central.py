@@ -7,6 +7,7 @@ over ``q`` that finds a norm also finds the optimal filter, and its lower bound 
 import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import cached_property
 
 import numpy as np
 
@@ -14,11 +15,13 @@ from ..errors import SolverError
 from ..solvers.algebraic import is_stable, riccati
 from ..solvers.realizations import square_root
 from ..solvers.search import Optimum, Search
+from ..solvers.smoothing import unseen_gain
 from ..systems.checks import Array
 from .problem import Problem
 
 BACK_OFF = 2e-7
 """How far ``q`` stays, relatively, from the H-infinity limit, at which the gains may diverge."""
+_RETREATS = (BACK_OFF, 2e-6, 2e-5, 2e-4, 1e-2)
 
 
 class Central:
@@ -43,6 +46,7 @@ class Central:
             steps = max(len(extra), len(self._plant))
             parts = [np.repeat(part, steps // len(part), axis=0) for part in (self._plant, extra)]
             self._plant = np.concatenate(parts, axis=2)
+        self._settled: dict[float, tuple[Array, Array]] = {}  # by q: the root of P, and the gains
         self.mean = self._cost(0.0) / problem.size
         if not self.mean < math.inf:
             raise SolverError(
@@ -54,36 +58,67 @@ class Central:
         """The least squared norm, and its ``q``."""
         size, root = self._problem.size, self._problem.N is None and self._problem.n > 0
         mean = self.mean if self.mean > 1e-28 else 0.0  # the plant is scaled to a size near 1
-        return Search(lambda q: self._cost(q) / size, mean, root=root).minimize(alpha)
+        # Near the H-infinity end, the smoother's limit is often the very edge.
+        known = root and mean > 0 and alpha > 8 and not self._from_rest
+        ceiling = self._smoother_limit if known else math.inf
+        known = known and ceiling * mean < 1
+        search = Search(lambda q: self._cost(q) / size, mean, ceiling, known=known, root=root)
+        return search.minimize(alpha, 2 * BACK_OFF if root and alpha > 15 else 1e-8)
 
     def filter(self, q: float) -> Array:
         """The observer for a feasible `q`."""
         problem = self._problem
-        gains = np.empty((problem.count, problem.n + problem.nz, problem.ny))
-        if math.isinf(self._cost(q, gains)):
+        if problem.N is None:
+            found = q in self._settled or self._cost(q) < math.inf
+            gains = self._settled[q if found else 0.0][1]
+        else:
+            gains = np.empty((problem.count, problem.n + problem.nz, problem.ny))
+            found = self._sweep(problem.count, q, np.zeros((problem.n,) * 2), gains) < math.inf
+        if not found:
             raise SolverError("The central filter lies too near the H-infinity limit.")
         return observer(self._plant, problem.n, gains)
 
-    def _cost(self, q: float, gains: Array | None = None) -> float:
+    @cached_property
+    def _smoother_limit(self) -> float:
+        """A ``q`` from which on none is feasible."""
+        n, gain = self._problem.n, 0.0
+        with suppress(SolverError):
+            gain = unseen_gain(self._plant[0], n, self._problem.ny, self._settled[0.0][1][0, :n])
+        return 1 / gain**2 if gain > 1e-150 else math.inf
+
+    def _cost(self, q: float) -> float:
+        """The entropy, or at 0 the error energy; infinity if `q` is infeasible, NaN if unsure."""
         self._advance()
         problem, n = self._problem, self._problem.n
         if problem.N is not None:
-            return self._sweep(problem.count, q, np.zeros((n, n)), gains)
-        gains = np.empty((1, n + problem.nz, problem.ny)) if gains is None else gains
-        if not self._from_rest:
-            with suppress(SolverError):
-                P = self._covariance(q)
-                root = np.ascontiguousarray(square_root(P))
-                cost = self._sweep(1, q, root, gains)
-                # An indefinite solution, which means that q is infeasible, is no fixed point.
-                if cost < math.inf and self._agree(root @ root.T, P, 1e-7):
-                    return cost
-        # The equation is singular, too near its limit for the solver, or q is infeasible.
-        cost, settled = self._iterate(q, gains)
+            return self._sweep(problem.count, q, np.zeros((n, n)))
+        gains = np.empty((1, n + problem.nz, problem.ny))
         if self._from_rest:
-            return cost
-        settled = settled and is_stable(observer(self._plant, n, gains)[0, :n, :n], True)
-        return cost if settled else math.inf
+            return self._iterate(q, np.zeros((n, n)), gains)[0]
+        with suppress(SolverError):
+            P = self._covariance(q)
+            root = np.ascontiguousarray(square_root(P))
+            # Were q feasible, the one stabilising solution would be a covariance, and pass a step.
+            if q and not self._agree(root @ root.T, P, 1e-3):
+                return math.inf
+            cost = self._sweep(1, q, root, gains)
+            if q and math.isinf(cost):
+                return math.inf
+            if cost < math.inf and self._agree(root @ root.T, P, 1e-7):
+                self._settled[q] = root, gains
+                return cost
+        if q and q >= self._smoother_limit:
+            return math.inf
+        # The equation is singular, or too near its limit for the solver. P grows with q, so from
+        # the P of a smaller q the recursion rises to the solution, and breaks down only if there
+        # is none. From rest it may miss the stabilising one, if the noise path has unstable zeros.
+        below = [self._settled[max(p for p in self._settled if p < q)][0].copy()] if q else []
+        for root in below or [np.zeros((n, n)), np.eye(n)]:
+            cost, settled = self._iterate(q, root, gains)
+            if settled and is_stable(observer(self._plant, n, gains)[0, :n, :n], True):
+                self._settled[q] = root, gains
+                return cost
+        return cost if math.isinf(cost) else math.nan
 
     def _sweep(self, count: int, q: float, root: Array, gains: Array | None = None) -> float:
         from ..solvers.central import central_sweep
@@ -92,14 +127,17 @@ class Central:
         delayed = self._problem.form == "delayed"
         return central_sweep(self._plant, count, self._problem.ny, delayed, q, root, gains)
 
-    def _iterate(self, q: float, gains: Array) -> tuple[float, bool]:
-        """The cost of a late step of the recursion from rest, and whether it has settled."""
-        n, steps = self._problem.n, 16
-        root, P = np.zeros((n, n)), np.zeros((n, n))
+    def _iterate(self, q: float, root: Array, gains: Array) -> tuple[float, bool]:
+        """The cost of a late step of the recursion from `root`, and whether it has settled."""
+        steps, P = 16, root @ root.T
         while self._sweep(steps, q, root) < math.inf:
             cost, before = self._sweep(1, q, root, gains), P
-            P = root @ root.T if np.abs(root).max(initial=0) < 1e150 else before + math.inf
-            settled = cost < math.inf and self._agree(P, before, 1e-9)
+            if not (cost < math.inf and np.abs(root).max(initial=0) < 1e150):
+                return cost, False
+            P = root @ root.T
+            # For q > 0 the recursion only rises, so a fall means that only rounding is left.
+            fell = q > 0 and np.trace(P) < np.trace(before)
+            settled = self._agree(P, before, 1e-4 if fell else 1e-9)
             if settled or steps > min(3e4, 2e8 / self._plant.size**1.5):
                 return cost, settled
             steps *= 2
@@ -107,14 +145,16 @@ class Central:
 
     def _agree(self, P: Array, other: Array, tolerance: float) -> bool:
         n = self._problem.n
-        floor = 1e-13 * np.abs(self._plant[0, :n, n:]).max(initial=0) ** 2
-        size = tolerance * np.abs(P).max(initial=0) + floor
+        floor = 1e-6 * np.abs(self._plant[0, :n, n:]).max(initial=0) ** 2
+        size = tolerance * (np.abs(P).max(initial=0) + floor)
         return bool(size < math.inf and np.abs(P - other).max(initial=0) <= size)
 
     def _covariance(self, q: float) -> Array:
         """The stationary ``P``: Kalman's, with ``z`` measured in noise of variance -1/q."""
         n, nz = self._problem.n, self._problem.nz
-        S = self._plant[0].copy()
+        # Dead and repeated sensors would make the equation singular.
+        _, values, sensors = np.linalg.svd(self._plant[0, n + nz :], full_matrices=False)
+        S = np.vstack([self._plant[0, : n + nz], sensors[values > 1e-13 * values[0]]])
         S[n : n + nz] *= math.sqrt(q)
         A, B, C, D = S[:n, :n], S[:n, n:], S[n:, :n], S[n:, n:]
         R = D @ D.T - np.diag(np.arange(len(D)) < nz)
@@ -134,6 +174,22 @@ def least_norm(problem: Problem, extra: Array | None = None) -> float:
     return Central(problem, extra, from_rest=True).optimum(problem.alpha).lower
 
 
+def smoother_bound(problem: Problem) -> float:
+    """A squared norm that no stationary filter beats, also where the Kalman error vanishes.
+
+    However narrow a peak is, a disturbance can put ``1 - exp(-alpha)`` of its power there.
+    """
+    n = problem.n
+    H = Central(problem, _everywhere(problem)[None]).filter(0.0)[0, :n, n:]
+    return -math.expm1(-problem.alpha) * unseen_gain(problem.blocks[0, 0], n, problem.ny, H) ** 2
+
+
+def _everywhere(problem: Problem) -> Array:
+    """Columns that put unit noise on each state and each sensor."""
+    rows = problem.blocks.shape[2]
+    return np.delete(np.eye(rows), range(problem.n, rows - problem.ny), axis=1)
+
+
 def central_filters(
     problem: Problem, extra: Array | None = None, advance: Callable[[], object] = lambda: None
 ) -> Iterator[tuple[Array, Optimum, bool]]:
@@ -144,13 +200,14 @@ def central_filters(
     """
     rows = problem.blocks.shape[2]
     extra = np.zeros((1, rows, 0)) if extra is None else extra
-    unit = np.delete(np.eye(rows), range(problem.n, rows - problem.ny), axis=1)
+    unit = _everywhere(problem)
     for noise in (0.0, 1e-6, 1e-4, 1e-2):
         more = [np.broadcast_to(noise * unit, (len(extra), *unit.shape))] if noise else []
         with suppress(SolverError):
             central = Central(problem, np.concatenate([extra, *more], axis=2), advance=advance)
             optimum = central.optimum(problem.alpha)
-            for back_off in (BACK_OFF, 1e-4):
-                K = central.filter(min(optimum.q, optimum.ceiling * (1 - back_off)))
-                if problem.N is not None or is_stable(K[0, : problem.n, : problem.n], True):
-                    yield K, optimum, noise == 0
+            for q in sorted({min(optimum.q, optimum.ceiling * (1 - r)) for r in _RETREATS})[::-1]:
+                with suppress(SolverError):
+                    K = central.filter(q)
+                    if problem.N is not None or is_stable(K[0, : problem.n, : problem.n], True):
+                        yield K, optimum, noise == 0

@@ -10,7 +10,7 @@ import numpy as np
 from ..errors import InfeasibleError, SolverError
 from ..solvers.algebraic import hidden_modes
 from ..systems.checks import Array
-from .central import central_filters, least_norm
+from .central import central_filters, least_norm, smoother_bound
 from .family import family_of
 from .problem import Problem, normalize
 from .refine import affordable_evaluations, evaluate, pole_radius, refine
@@ -75,11 +75,15 @@ def _exact(
 ) -> tuple[Array, float, float | None]:
     best, gamma, lower = None, math.inf, None
     for K, optimum, exact in central_filters(problem, advance=advance):
+        if gamma <= math.sqrt(optimum.upper) * (1 + 1e-4) and not exact:
+            break
         achieved = norm(K)
         lower = optimum.lower if exact else lower
+        if gamma <= achieved < math.inf and gamma <= math.sqrt(optimum.upper) * (1 + 1e-4):
+            break  # backing off has begun to cost more than it saves
         if achieved < gamma:
             best, gamma = K, achieved
-        if gamma <= math.sqrt(optimum.upper) * (1 + 1e-4) + 1e-12:
+        if gamma <= math.sqrt(optimum.upper) * (1 + (1e-6 if exact else 1e-4)) + 1e-12:
             break
     if best is None:
         raise SolverError(
@@ -89,6 +93,9 @@ def _exact(
     if lower is None:
         with suppress(SolverError):
             lower = least_norm(problem)
+    if problem.N is None and (lower or 0) < gamma**2 * (1 - 1e-4):
+        with suppress(SolverError):
+            lower = max(lower or 0, smoother_bound(problem))
     return best, gamma, lower
 
 

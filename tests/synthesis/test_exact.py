@@ -156,3 +156,42 @@ def test_a_constant_bias_that_no_noise_excites_still_gets_a_stable_filter():
     design = at.anifilt(biased, 1, 0)
     assert np.abs(design.filter.poles()).max() < 1
     assert design.gamma == pytest.approx(np.sqrt(0.531129 / 2), rel=1e-4)
+
+
+def integrators(n, dt, noise=0.1):
+    """A chain driven by white noise; its second state is estimated from its noisy first."""
+    chain = control.c2d(control.ss(np.eye(n, k=1), np.eye(n)[:, -1:], np.eye(n), 0), dt)
+    return chain.A, np.c_[chain.B, np.zeros(n)], np.eye(n)[[1, 0]], np.diag([0, noise])
+
+
+@pytest.mark.parametrize(("n", "dt"), [(2, 0.03), (3, 0.001), (3, 0.03), (3, 1)])
+def test_no_h_infinity_bound_exceeds_what_other_coordinates_achieve(n, dt):
+    A, B, C, D = integrators(n, dt)
+    mixing = np.random.default_rng(0).standard_normal((n, n))
+    designs = [
+        at.anifilt((T @ A @ np.linalg.inv(T), T @ B, C @ np.linalg.inv(T), D), 1, np.inf)
+        for T in (np.eye(n), mixing, np.logspace(-4, 4, n)[:, None] * mixing)
+    ]
+    gammas, lowers = [d.gamma for d in designs], [d.info.lower for d in designs]
+    assert max(lowers) <= min(gammas) * (1 + 1e-8)
+    assert max(gammas) <= min(lowers) * (1 + (1e-6 if dt > 0.01 else 2e-4))
+
+
+@pytest.mark.parametrize("a", [0.3, np.inf])
+def test_an_unstable_zero_in_the_noise_path_does_not_stop_the_search_short(a):
+    # y = x + 0.1 w vanishes for w = (-9.5)^k, where z = -0.1 w; and zhat = y has that error.
+    design = at.anifilt((0.5, 1, [1, 1], [0, 0.1]), 1, a)
+    assert [design.gamma, design.info.lower] == pytest.approx([0.1, 0.1], rel=1e-6)
+
+
+def test_a_dead_sensor_leaves_the_norm_of_the_plant():
+    design = at.anifilt((0.9, 1, [1, 0], 0), 1, np.inf)
+    assert [design.gamma, design.info.lower] == pytest.approx([10, 10], rel=1e-6)
+
+
+@pytest.mark.parametrize("a", [0.3, np.inf])
+def test_a_frequency_that_the_sensor_misses_sets_the_bound(a):
+    # An alternating force leaves the sampled position at rest, and the speed at dt / 2.
+    design = at.anifilt(integrators(2, 0.1, noise=0), 1, a)
+    assert design.info.lower == pytest.approx(0.05 * np.sqrt(-np.expm1(-a)), rel=1e-6)
+    assert design.gamma == pytest.approx(design.info.lower, rel=2e-3)
