@@ -7,7 +7,9 @@ as a stack of one if `stationary`, and else for the instants ``0..N + 1``.
 import numpy as np
 
 from ..errors import InfeasibleError, SolverError
-from ..solvers.algebraic import Array, guarded, lyapunov, state_scales, symmetric
+from ..solvers.algebraic import Array, eigenvalues, guarded, symmetric
+from ..solvers.realizations import block_scales, rescaled
+from ..solvers.stochastic import STABILITY_MARGIN, moment_solver
 
 FLOOR = 1e-6
 """The share of its variance that each state gets as noise, so that covariances are definite."""
@@ -32,11 +34,10 @@ def accumulate(A: Array, source: Array, stationary: bool) -> Array:
         for k in range(len(A)):
             X[k + 1] = spread(A[k], X[k]) + source[k]
         return X
-    if not A[0, 1:].any():
-        return lyapunov(A[0, 0], source[0], discrete=True)[None]
-    with guarded("a generalised Lyapunov equation"):
-        operator = np.eye(n * n) - sum(np.kron(term, term) for term in A[0] if term.any())
-        return symmetric(np.linalg.solve(operator, source.ravel()).reshape(1, n, n))
+    solve = moment_solver(A[0])
+    if solve is None:
+        raise SolverError("The matrices do not satisfy the condition for mean-square stability.")
+    return solve(source[0])[None]
 
 
 def cost_to_go(A: Array, source: Array, stationary: bool) -> Array:
@@ -76,8 +77,8 @@ def whitening(blocks: Array, n: int, stationary: bool) -> Array:
     """
     if n == 0:
         return np.zeros((1 if stationary else len(blocks) + 1, 0, 0))
-    scales = _balance(blocks, n)
-    balanced = transform(blocks, np.diag(scales)[None])
+    scales = block_scales(blocks, n)
+    balanced = rescaled(blocks, scales)
     A, source = balanced[..., :n, :n], spread(balanced[..., :n, n:])
     variances = ends(accumulate(A, source, stationary))[1].diagonal(axis1=1, axis2=2)
     largest = variances.max(axis=1, keepdims=True)
@@ -88,11 +89,6 @@ def whitening(blocks: Array, n: int, stationary: bool) -> Array:
     if not stationary:
         X[0] = X[1]  # x(0) = 0 has no scale of its own
     return scales[:, None] * root(X)
-
-
-def _balance(blocks: Array, n: int) -> Array:
-    sizes = np.abs(blocks).max(axis=(0, 1))
-    return state_scales(sizes[:n, :n], sizes[:n, n:], sizes[n:, :n])
 
 
 def output_size(rows: Array, m: int) -> float:
@@ -113,20 +109,13 @@ def require_stable(blocks: Array, n: int, what: str, advice: str) -> None:
     if n == 0:
         return
     with guarded("the stability test"):
-        A = transform(blocks, np.diag(_balance(blocks, n))[None])[..., :n, :n]
-        radius = np.abs(np.linalg.eigvals(A[0, 0])).max()
-    if radius >= 1 - 1e-12:
+        As = rescaled(blocks, block_scales(blocks, n))[0, :, :n, :n]
+        poles = eigenvalues(As[0])
+    radius = np.abs(poles).max()
+    if radius >= 1 - STABILITY_MARGIN:
         cause = f"is unstable, with a pole of modulus {radius:.6g}"
-    elif A[0, 1:].any() and not _is_mean_square_stable(A):
+    elif moment_solver(As, poles) is None:
         cause = "is not mean-square stable: the noise in A is too strong"
     else:
         return
     raise InfeasibleError(f"The stationary LMIs need a stable {what}, but it {cause}. {advice}")
-
-
-def _is_mean_square_stable(A: Array) -> bool:
-    try:
-        X = accumulate(A, np.eye(A.shape[-1])[None], stationary=True)
-    except SolverError:  # the equation is singular on the stability boundary
-        return False
-    return bool(np.isfinite(X).all() and np.linalg.eigvalsh(X).min() > 0)

@@ -39,9 +39,14 @@ def growth(poles: Array, discrete: bool) -> Array:
     return np.abs(poles) - 1 if discrete else poles.real
 
 
+def eigenvalues(A: Array) -> Array:
+    """Of a square matrix; infinite if it has overflowed."""
+    return np.linalg.eigvals(A) if np.isfinite(A).all() else np.full(len(A), np.inf)
+
+
 def is_stable(A: Array, discrete: bool, margin: float = 0.0) -> bool:
     """Whether every eigenvalue is more than `margin` inside the stable region."""
-    return bool(np.isfinite(A).all() and (growth(np.linalg.eigvals(A), discrete) < -margin).all())
+    return bool((growth(eigenvalues(A), discrete) < -margin).all())
 
 
 def state_scales(A: Array, B: Array, C: Array) -> Array:

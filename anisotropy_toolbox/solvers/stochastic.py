@@ -7,19 +7,21 @@ from scipy import linalg
 from scipy.sparse.linalg import LinearOperator, gmres
 
 from ..errors import SolverError
-from .algebraic import Array, guarded, is_stable, lyapunov, symmetric
+from .algebraic import Array, eigenvalues, guarded, lyapunov, symmetric
 
 STABILITY_MARGIN = 1e-12
 """A pole nearer than this to the unit circle cannot be told from one that is on it."""
 
 
-def moment_solver(As: Array) -> Callable[[Array], Array] | None:
+def moment_solver(As: Array, poles: Array | None = None) -> Callable[[Array], Array] | None:
     """``Q -> X`` with ``X = sum Ai X Ai' + Q``, or None if `As` is not mean-square stable.
 
-    The system is stable exactly when the solution for ``Q = I`` is positive definite.
+    The system is stable exactly when the solution for ``Q = I`` is positive definite. `poles`
+    are those of the mean, if the caller has them.
     """
     mean, noise = As[0], As[1:][As[1:].any(axis=(1, 2))]
-    if not is_stable(mean, True, STABILITY_MARGIN):
+    poles = eigenvalues(mean) if poles is None else poles
+    if not (np.abs(poles) < 1 - STABILITY_MARGIN).all():
         return None
     if len(noise) == 0:
         return lambda Q: lyapunov(mean, Q, True)
