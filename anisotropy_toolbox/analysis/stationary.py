@@ -7,8 +7,15 @@ from functools import cached_property
 import numpy as np
 
 from ..errors import SolverError
-from ..solvers.algebraic import lyapunov, riccati
-from ..solvers.realizations import balanced, block_scales, peak_gain, rescaled, square_root
+from ..solvers.algebraic import eigenvalues, lyapunov, riccati
+from ..solvers.realizations import (
+    balanced,
+    block_scales,
+    largest_gain,
+    peak_gain,
+    rescaled,
+    square_root,
+)
 from ..solvers.search import Optimum, Search
 from ..solvers.stochastic import moment_solver
 from ..systems.checks import Array
@@ -35,7 +42,8 @@ class StationaryGram(Gram):
         if condition:
             blocks = rescaled(blocks, block_scales(blocks, n))
         As, Bs, Cs, _ = split(blocks[0], n)
-        solve = moment_solver(As.swapaxes(1, 2))
+        self._poles = eigenvalues(As[0])
+        solve = moment_solver(As.swapaxes(1, 2), self._poles)
         if solve is None:
             raise UnstableError
         outputs = np.concatenate(blocks[0, :, n:])
@@ -86,6 +94,12 @@ class StationaryGram(Gram):
     def _edge(self) -> float:
         return 1 / max(peak_gain(*self._system) ** 2, self.mean)
 
+    def _resonance(self) -> float:
+        """An infeasible ``q``, as a rule near the edge: from the gain at the least damped poles."""
+        poles = self._poles[self._poles.imag >= 0]
+        angles = np.angle(poles[np.argsort(np.abs(poles))[-3:]])
+        return 1 / max(largest_gain(*self._system, angles) ** 2, self.mean)
+
     @cached_property
     def search(self) -> Search:
         return Search(self.entropy, self.mean, self._edge, known=True, root=len(self._Q) > 0)
@@ -94,8 +108,10 @@ class StationaryGram(Gram):
         # Well inside the H-infinity limit, a small system need not pay to find that limit.
         if 0 < len(self._Q) <= _SMALL and 0 < a < 2 * self.size and self.mean > 0:
             with suppress(SolverError):
-                search = Search(self._quick_entropy, self.mean, root=True)
-                found = search.minimize(2 * a / self.size, tolerance, guess)
+                alpha, ceiling = 2 * a / self.size, math.inf if guess else self._resonance()
+                search = Search(self._quick_entropy, self.mean, ceiling, root=True)
+                start = guess or 0.97 * min(ceiling, math.sqrt(alpha) / self.mean)
+                found = search.minimize(alpha, tolerance, start)
                 if found.q < found.ceiling * (1 - 1e-6):
                     return found
         found = super().optimum(a, tolerance, guess)

@@ -29,6 +29,23 @@ def rescaled(blocks: Array, scales: Array) -> Array:
     return result
 
 
+def connected(blocks: Array, n: int) -> tuple[Array, int]:
+    """The stack and its order, less the states that lie on no path from an input to an output."""
+    links = blocks.any(axis=(0, 1))
+
+    def spread(graph: Array, found: Array) -> Array:
+        new = found
+        while new.any():
+            new = graph[new].any(axis=0) & ~found
+            found = found | new
+        return found
+
+    reached = spread(links[:n, :n].T, links[:n, n:].any(axis=1))
+    kept = np.flatnonzero(reached & spread(links[:n, :n], links[n:, :n].any(axis=0)))
+    rows, columns = (np.r_[kept, n:size] for size in links.shape)
+    return np.ascontiguousarray(blocks[:, :, rows][..., columns]), len(kept)
+
+
 def balanced(A: Array, B: Array, C: Array, D: Array) -> Matrices:
     """A balanced realisation of a stable system, without the states that rounding drowns."""
     import slycot
@@ -56,8 +73,15 @@ def peak_gain(A: Array, B: Array, C: Array, D: Array) -> float:
         if n:
             arguments = (A.copy(), np.eye(n), B.copy(), C.copy(), D.copy())
             angle = slycot.ab13dd("D", "I", "N", "D", *B.shape, len(C), *arguments, tol=1e-9)[1]
-        response = C @ np.linalg.solve(np.exp(1j * angle) * np.eye(n) - A, B) + D
-        return float(np.linalg.norm(response, 2))
+    return largest_gain(A, B, C, D, np.array([angle]))
+
+
+def largest_gain(A: Array, B: Array, C: Array, D: Array, angles: Array) -> float:
+    """The largest singular value of the frequency response at any of these angles."""
+    with guarded("the frequency response"):
+        shifted = np.exp(1j * angles)[:, None, None] * np.eye(len(A)) - A
+        response = C @ np.linalg.solve(shifted, B[None]) + D
+        return float(np.linalg.svd(response, compute_uv=False).max())
 
 
 def input_normal(blocks: Array, n: int, count: int) -> Array:
