@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..errors import SolverError
-from ..solvers.realizations import input_normal
+from ..solvers.realizations import connected, input_normal
 from ..solvers.search import Search
 from ..systems import checks
 from ..systems.checks import Array
@@ -21,6 +21,8 @@ class FiniteGram(Gram):
     def __init__(self, blocks: Array, n: int, N: int, *, condition: bool = True) -> None:
         from ..solvers import sweeps
 
+        if condition:  # an unstable mode that plays no part would still overflow
+            blocks, n = connected(blocks, n)
         self._sweeps, self._n, self._count = sweeps, n, N + 1
         self._m = blocks.shape[3] - n
         self.blocks, self.size = np.ascontiguousarray(blocks), self._m * self._count

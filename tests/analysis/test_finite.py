@@ -111,3 +111,10 @@ def test_unstable_modes_that_cancel_are_refused_rather_than_left_to_rounding():
 def test_bad_input_names_its_cause(arguments, error, message):
     with pytest.raises(error, match=message):
         at.anorm(*arguments)
+
+
+@pytest.mark.parametrize(("B", "C"), [([1, 0], [1, 1]), ([1, 1], [1, 0])])
+def test_an_unstable_mode_that_plays_no_part_does_not_overflow(B, C):
+    system, expected = (np.diag([0.5, 2]), B, C, 0), at.anorm((0.5, 1, 1, 0), 1, 2000)
+    assert at.anorm(system, 1, 2000) == pytest.approx(expected, rel=1e-8)
+    assert at.worstcase(system, 1, 2000).gain == pytest.approx(expected, rel=1e-6)
