@@ -9,9 +9,10 @@ from control import ControlArgument
 
 from ..errors import InfeasibleError
 from ..solvers.realizations import block_scales, rescaled
+from ..solvers.search import Optimum
 from ..systems import checks
 from ..systems.checks import Array
-from .horizon import gram_of, level, on_horizon
+from .horizon import gram_of, level, on_horizon, warn_of_rounding
 from .stationary import UnstableError
 
 
@@ -85,7 +86,9 @@ def anibound(
         raise ControlArgument('solver applies to the LMIs only. Give method="lmi" with it.')
     try:
         if method == "riccati":
-            return _by_recursion(blocks, model.nstates, a, gamma, last)
+            gram = gram_of(blocks, model.nstates, last)
+            warn_of_rounding(gram)
+            return _by_recursion(gram.optimum(a), blocks, model.nstates, a, gamma, last)
         from .lmi import lmi_norm
 
         found = lmi_norm(blocks, model.nstates, a, last, single=method != "lmi", solver=solver)
@@ -96,8 +99,9 @@ def anibound(
     return BoundTest(True, float(found.gamma), float(found.q), found.certificate)
 
 
-def _by_recursion(blocks: Array, n: int, a: float, gamma: float, N: int | None) -> BoundTest:
-    optimum = gram_of(blocks, n, N).optimum(a)
+def _by_recursion(
+    optimum: Optimum, blocks: Array, n: int, a: float, gamma: float, N: int | None
+) -> BoundTest:
     bound = math.sqrt(optimum.upper)
     if bound > gamma:
         return BoundTest(False, bound)

@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from ..errors import SolverError
-from ..solvers.realizations import connected, input_normal
+from ..solvers.realizations import connected, input_normal, rescaled
 from ..solvers.search import Search
 from ..systems import checks
 from ..systems.checks import Array
-from .gram import Gram, Response
+from .gram import MAX_ROUNDING, Gram, Response
 
 _NONE = np.empty((0, 0, 0))
 
@@ -58,17 +58,27 @@ class FiniteGram(Gram):
     def _recondition(self, gross: float) -> float:
         self._reserve(self.blocks[0].size)
         plain_size = self.size * max(1.0, float(np.abs(self.blocks).max())) ** 4
-        with np.errstate(all="ignore"):
-            self.blocks = input_normal(self.blocks, self._n, self._count)
-        trace, _ = self._sweep_energy(np.empty((0, self._n)))
+        given = self.blocks
+        trace = self._move_to_input_normal(given)
         vanishes = trace < 1e-24 * gross < 1e-12 * plain_size  # such as G - G
         if gross > 1e18 * trace and not vanishes:
+            # States in other units round differently, which shows what rounding does.
+            kept = self.blocks, self._weights
+            again = self._move_to_input_normal(rescaled(given, np.linspace(1.1, 1.9, self._n)))
+            self.blocks, self._weights = kept
+            self.rounding = abs(again - trace) / max(trace, 1e-300)
+        if not self.rounding <= MAX_ROUNDING:
             raise SolverError(
                 f"On the horizon N = {self._count - 1} the output is a difference of far larger "
                 "terms, and rounding would decide its norm. Remove the modes that cancel "
                 "(errorsys does so for an observer), use a balanced realisation, or shorten N."
             )
         return trace
+
+    def _move_to_input_normal(self, blocks: Array) -> float:
+        with np.errstate(all="ignore"):
+            self.blocks = input_normal(blocks, self._n, self._count)
+        return self._sweep_energy(np.empty((0, self._n)))[0]
 
     def entropy(self, q: float) -> float:
         sweep = self._sweeps.riccati_sweep

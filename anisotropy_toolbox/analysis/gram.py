@@ -9,6 +9,9 @@ import numpy as np
 from ..solvers.search import Optimum, Search
 from ..systems.checks import Array
 
+MAX_ROUNDING = 1e-3
+"""Past this relative error from rounding, a norm is refused."""
+
 
 @dataclass(frozen=True)
 class Response:
@@ -72,6 +75,7 @@ class Gram(ABC):
     blocks: Array
     size: int  # l: the scalar inputs that `a` is spread over
     mean: float  # the mean eigenvalue, which is the squared scaled H2 norm
+    rounding = 0.0  # about what share of the norm an ill-conditioned realisation has cost
 
     @abstractmethod
     def entropy(self, q: float) -> float:

@@ -1,6 +1,7 @@
 """The arguments that the anisotropic functions share: a system, a level and a horizon."""
 
 import math
+import warnings
 from typing import Any
 
 from control import ControlArgument, ControlDimension
@@ -59,6 +60,17 @@ def gram_of(blocks: Array, n: int, N: int | None, *, condition: bool = True) -> 
     if N is None:
         return StationaryGram(blocks, n, condition=condition)
     return FiniteGram(blocks, n, N, condition=condition)
+
+
+def warn_of_rounding(gram: Gram, name: str = "sys") -> None:
+    """Tell a public function's caller that the norm has fewer digits than promised."""
+    if gram.rounding > 1e-6:
+        warnings.warn(
+            f"The realisation of {name} is ill-conditioned: rounding may have changed the norm by "
+            f"about {gram.rounding:.0e} of its value. Build it from low-order sections, or remove "
+            "the modes that cancel.",
+            stacklevel=3,
+        )
 
 
 def instability(model: Model, name: str = "sys") -> str:

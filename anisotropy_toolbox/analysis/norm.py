@@ -9,7 +9,7 @@ import numpy as np
 from ..systems import checks
 from ..systems.checks import Array
 from ..systems.progress import progress_bar
-from .horizon import gram_of, instability, level, on_horizon
+from .horizon import gram_of, instability, level, on_horizon, warn_of_rounding
 from .stationary import UnstableError
 
 
@@ -21,7 +21,8 @@ def anorm(sys: Any, a: Any, N: int | None = None, *, progress: bool | None = Non
         norm^2 = min over q of (1 - exp((ln det(I - q Lambda) - 2 a) / l)) / q
 
     The determinant comes from a Riccati equation. The result is an upper bound that a lower
-    bound confirms, to 1e-8 as a rule and never worse than 1e-6.
+    bound confirms, to 1e-8 as a rule and never worse than 1e-6. A realisation in which
+    rounding costs more than that brings a warning, and past 1e-3 a `SolverError`.
 
     Parameters
     ----------
@@ -62,6 +63,7 @@ def anorm(sys: Any, a: Any, N: int | None = None, *, progress: bool | None = Non
     with progress_bar(progress, "anorm", len(levels)) as advance:
         try:
             gram = gram_of(blocks, model.nstates, last)
+            warn_of_rounding(gram)
         except UnstableError:
             warnings.warn(f"{instability(model)} Give N for a finite horizon.", stacklevel=2)
             norms, levels = [math.inf] * len(levels), []

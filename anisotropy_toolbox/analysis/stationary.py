@@ -9,18 +9,20 @@ import numpy as np
 from ..errors import SolverError
 from ..solvers.algebraic import eigenvalues, lyapunov, riccati
 from ..solvers.realizations import (
+    Matrices,
     balanced,
     block_scales,
     largest_gain,
     peak_gain,
     rescaled,
+    responses,
     square_root,
 )
 from ..solvers.search import Optimum, Search
 from ..solvers.stochastic import moment_solver
 from ..systems.checks import Array
 from ..systems.model import join, split
-from .gram import Gram, Response
+from .gram import MAX_ROUNDING, Gram, Response
 
 _SMALL = 64
 
@@ -42,8 +44,8 @@ class StationaryGram(Gram):
         if condition:
             blocks = rescaled(blocks, block_scales(blocks, n))
         As, Bs, Cs, _ = split(blocks[0], n)
-        self._poles = eigenvalues(As[0])
-        solve = moment_solver(As.swapaxes(1, 2), self._poles)
+        poles = eigenvalues(As[0])
+        solve = moment_solver(As.swapaxes(1, 2), poles)
         if solve is None:
             raise UnstableError
         outputs = np.concatenate(blocks[0, :, n:])
@@ -52,12 +54,27 @@ class StationaryGram(Gram):
             outputs = np.concatenate([outputs, *(square_root(self._Q).T @ blocks[0, 1:, :n])])
         if len(outputs) > outputs.shape[1]:
             outputs = np.asarray(np.linalg.qr(outputs, mode="r"))
-        A, B, C, D = As[0], Bs[0], outputs[:, :n], outputs[:, n:]
+        A, B, C, D = given = As[0], Bs[0], outputs[:, :n], outputs[:, n:]
         if condition:
             A, B, C, D = balanced(A, B, C, D)
             blocks, self._Q = join(A, B, C, D)[None, None], lyapunov(A.T, C.T @ C, True)
         self.blocks, self.size, self._system = blocks, B.shape[1], (A, B, C, D)
         self.mean = max(float(np.sum(self._Q @ B * B) + np.sum(D * D)), 0.0) / self.size
+        poles = poles[poles.imag >= 0]
+        self._angles = np.angle(poles[np.argsort(np.abs(poles))[-3:]])  # of the least damped
+        if condition and n:
+            self._measure_rounding(given)
+
+    def _measure_rounding(self, given: Matrices) -> None:
+        """Compare the balanced system with the given one, where they are most sensitive."""
+        (expected, gross), (found, gain) = responses(*given, self._angles), self._resonances
+        if gain > 1e-13 * gross:  # or it vanishes, as G - G does
+            self.rounding = float(np.abs(found - expected).max()) / gain
+        if not self.rounding <= MAX_ROUNDING:
+            raise SolverError(
+                "The realisation is so ill-conditioned that rounding would decide its norm, as "
+                "with a polynomial that has many close roots. Build it from low-order sections."
+            )
 
     def _solve(self, q: float) -> tuple[Array, Array, Array, Array]:
         """``Q + R / q``, ``L``, and the eigenvalues and vectors of ``I - V``."""
@@ -94,11 +111,11 @@ class StationaryGram(Gram):
     def _edge(self) -> float:
         return 1 / max(peak_gain(*self._system) ** 2, self.mean)
 
-    def _resonance(self) -> float:
-        """An infeasible ``q``, as a rule near the edge: from the gain at the least damped poles."""
-        poles = self._poles[self._poles.imag >= 0]
-        angles = np.angle(poles[np.argsort(np.abs(poles))[-3:]])
-        return 1 / max(largest_gain(*self._system, angles) ** 2, self.mean)
+    @cached_property
+    def _resonances(self) -> tuple[Array, float]:
+        """The response at the least damped poles, and a gain that is as a rule near the peak."""
+        found = responses(*self._system, self._angles)[0]
+        return found, max(largest_gain(found), math.sqrt(self.mean))
 
     @cached_property
     def search(self) -> Search:
@@ -108,7 +125,7 @@ class StationaryGram(Gram):
         # Well inside the H-infinity limit, a small system need not pay to find that limit.
         if 0 < len(self._Q) <= _SMALL and 0 < a < 2 * self.size and self.mean > 0:
             with suppress(SolverError):
-                alpha, ceiling = 2 * a / self.size, math.inf if guess else self._resonance()
+                alpha, ceiling = 2 * a / self.size, math.inf if guess else self._resonances[1] ** -2
                 search = Search(self._quick_entropy, self.mean, ceiling, root=True)
                 start = guess or 0.97 * min(ceiling, math.sqrt(alpha) / self.mean)
                 found = search.minimize(alpha, tolerance, start)

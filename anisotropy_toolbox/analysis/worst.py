@@ -21,7 +21,7 @@ from ..systems.schedule import Schedule
 from ..systems.simulation import respond
 from ..systems.varying import VaryingSystem, publish
 from .gram import Gram, Response
-from .horizon import gram_of, instability, level, on_horizon
+from .horizon import gram_of, instability, level, on_horizon, warn_of_rounding
 from .stationary import UnstableError
 
 
@@ -118,6 +118,7 @@ def worstcase(sys: Any, a: float, N: int | None = None) -> WorstCase:
         gram = gram_of(blocks, model.nstates, last)
     except UnstableError:
         raise InfeasibleError(f"{instability(model)} Give N for a finite horizon.") from None
+    warn_of_rounding(gram)
     optimum = gram.optimum(a)
     response = worst_response(gram, a, optimum)
     gamma, gain = math.sqrt(optimum.upper), math.sqrt(max(response.squared_gain(), 0))

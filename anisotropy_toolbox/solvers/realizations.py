@@ -73,15 +73,20 @@ def peak_gain(A: Array, B: Array, C: Array, D: Array) -> float:
         if n:
             arguments = (A.copy(), np.eye(n), B.copy(), C.copy(), D.copy())
             angle = slycot.ab13dd("D", "I", "N", "D", *B.shape, len(C), *arguments, tol=1e-9)[1]
-    return largest_gain(A, B, C, D, np.array([angle]))
+    return largest_gain(responses(A, B, C, D, np.array([angle]))[0])
 
 
-def largest_gain(A: Array, B: Array, C: Array, D: Array, angles: Array) -> float:
-    """The largest singular value of the frequency response at any of these angles."""
+def responses(A: Array, B: Array, C: Array, D: Array, angles: Array) -> tuple[Array, float]:
+    """The frequency response at each angle, and its size had nothing in the output cancelled."""
     with guarded("the frequency response"):
-        shifted = np.exp(1j * angles)[:, None, None] * np.eye(len(A)) - A
-        response = C @ np.linalg.solve(shifted, B[None]) + D
-        return float(np.linalg.svd(response, compute_uv=False).max())
+        X = np.linalg.solve(np.exp(1j * angles)[:, None, None] * np.eye(len(A)) - A, B[None])
+        return C @ X + D, float((np.abs(C) @ np.abs(X)).max(initial=0))
+
+
+def largest_gain(stack: Array) -> float:
+    """The largest singular value in a stack of matrices."""
+    with guarded("the frequency response"):
+        return float(np.linalg.svd(stack, compute_uv=False).max(initial=0))
 
 
 def input_normal(blocks: Array, n: int, count: int) -> Array:

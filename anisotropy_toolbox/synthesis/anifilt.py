@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.horizon import gram_of
+from ..analysis.gram import Gram
+from ..analysis.horizon import gram_of, warn_of_rounding
 from ..analysis.stationary import UnstableError
 from ..errors import InfeasibleError, SolverError
 from ..systems import checks
@@ -114,6 +115,7 @@ def anifilt(
     if target is not None and solution.gamma > target:
         raise InfeasibleError(_shortfall(solution, target))
     design = _assemble(problem, model, inputs, solution, _error(problem, disturbed, solution.K))
+    warn_of_rounding(_gram(problem, design._error), "the error system")
     if inputs and (cause := _input_leak(problem, design)):
         warnings.warn(f"The guarantee covers u = 0 only: {cause}.", stacklevel=2)
     return design
@@ -127,12 +129,14 @@ def _error(problem: Problem, plant: Model, K: Array) -> Model:
     return error_model(plant, problem.ny, _stack(problem, K))
 
 
+def _gram(problem: Problem, error: Model) -> Gram:
+    return gram_of(error.blocks.first(problem.count, "plant"), error.nstates, problem.N)
+
+
 def _error_norm(problem: Problem, plant: Model, K: Array) -> float:
     """As a user would measure it: `anorm` of `errorsys`."""
     try:
-        error = _error(problem, plant, K)
-        gram = gram_of(error.blocks.first(problem.count, "plant"), error.nstates, problem.N)
-        return math.sqrt(gram.optimum(problem.a).upper)
+        return math.sqrt(_gram(problem, _error(problem, plant, K)).optimum(problem.a).upper)
     except (SolverError, UnstableError):
         return math.inf
 

@@ -122,3 +122,18 @@ def test_a_finely_sampled_structure_agrees_with_a_frequency_grid(external_data):
     values = np.abs(sum(r / (circle - pole) for r, pole in zip(residues, poles, strict=True))) ** 2
     expected = dense_norm(values, 0.01, np.full(values.size, 1 / values.size))
     assert at.anorm(plant, 0.01) == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize("N", [None, 300])
+def test_digits_lost_in_a_polynomial_bring_a_warning(N):
+    zeros, poles, gain = signal.butter(8, 0.012, output="zpk")
+    pulse = signal.sosfilt(signal.zpk2sos(zeros, poles, gain), np.eye(1, 3000)[0])
+    energy = np.cumsum(pulse**2)[: N and N + 1]
+    with pytest.warns(UserWarning, match="rounding may have changed the norm"):
+        norm = at.anorm(control.tf(*signal.butter(8, 0.012), True), 0, N)
+    assert norm == pytest.approx(np.sqrt(energy.mean() if N else energy[-1]), rel=1e-2)
+
+
+def test_a_polynomial_whose_norm_rounding_decides_is_refused():
+    with pytest.raises(at.SolverError, match="rounding would decide"):
+        at.anorm(control.tf(*signal.butter(10, 0.025), True), np.inf)
