@@ -1,15 +1,17 @@
 """The bounded real lemma: is the anisotropic norm at most a given number?"""
 
 import math
+import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from control import ControlArgument
 
-from ..errors import InfeasibleError
+from ..errors import InfeasibleError, SolverError
+from ..solvers.algebraic import guarded
 from ..solvers.realizations import block_scales, rescaled
-from ..solvers.search import Optimum
+from ..solvers.search import Optimum, squared_bound
 from ..systems import checks
 from ..systems.checks import Array
 from .horizon import gram_of, level, on_horizon, warn_of_rounding
@@ -28,6 +30,7 @@ class BoundTest:
     q : float or None
     certificate : dict or None
         "P", "Q" and "eta" (``1 / q``), in the system's own coordinates, if the bound holds.
+        None, with a warning, where those coordinates are too ill-conditioned to hold one.
     """
 
     holds: bool
@@ -109,8 +112,27 @@ def _by_recursion(
     q = min(optimum.q, 1 / max(gamma * gamma, 1e-300))
     if optimum.upper == 0 and a > 0 and gamma > 0:
         q = 1 / (gamma * gamma)
+    try:
+        with guarded("for the certificate"):
+            return BoundTest(True, bound, q, _certificate(blocks, n, a, gamma, N, q))
+    except SolverError:
+        warnings.warn(
+            "The bound holds, but rounding spoils its certificate in the coordinates of sys. Use a "
+            "balanced, minimal realisation to get one.",
+            stacklevel=3,
+        )
+        return BoundTest(True, bound, q)
+
+
+def _certificate(
+    blocks: Array, n: int, a: float, gamma: float, N: int | None, q: float
+) -> dict[str, Array]:
     scales = block_scales(blocks, n)
-    response = gram_of(rescaled(blocks, scales), n, N, condition=False).response(q)
+    gram = gram_of(rescaled(blocks, scales), n, N, condition=False)
+    response = gram.response(q)
+    proved = squared_bound(gram.entropy(q), q, 2 * a / gram.size) if q else gram.mean
+    if not proved <= gamma * gamma * (1 + 1e-7):
+        raise SolverError("The certificate does not prove the bound.")
     P, Q = response.Q + response.R, response.Q
     if N is not None:
         first = _step(response.blocks[0], P[0], Q[0], q)
@@ -121,7 +143,7 @@ def _by_recursion(
     for name, stack in {"P": P, "Q": Q}.items():
         stack = stack / scales[:, None] / scales
         certificate[name] = stack[0] if N is None else np.moveaxis(stack, 0, 2)
-    return BoundTest(True, bound, q, certificate)
+    return certificate
 
 
 def _step(S: Array, P: Array, Q: Array, q: float) -> tuple[Array, Array]:

@@ -1,5 +1,7 @@
+import control
 import numpy as np
 import pytest
+from scipy import signal
 
 import anisotropy_toolbox as at
 from tests.reference import dense_norm, gram, random_blocks, system_of
@@ -49,3 +51,17 @@ def test_the_single_matrix_test_is_only_sufficient():
 def test_no_bound_holds_for_an_unstable_system_and_all_do_for_a_zero_one(method):
     assert not at.anibound((2, 1, 1, 0), 1, 1e6, method=method)
     assert at.anibound((0.5, 1, 0, 0), 1, 1e-6, method=method)
+
+
+@pytest.mark.parametrize(
+    ("system", "N"),
+    [
+        (control.tf(*signal.butter(6, 0.03), True), None),
+        ((np.diag([0.5, 2]), [0.5, 0], [1, 1], 0), 2000),
+    ],
+)
+def test_the_verdict_stands_where_the_coordinates_cannot_hold_a_certificate(system, N):
+    with pytest.warns(UserWarning, match="spoils its certificate"):
+        result = at.anibound(system, np.inf, 1.005, N)
+    assert result and result.certificate is None
+    assert result.bound == pytest.approx(1, rel=1e-4)
