@@ -60,7 +60,7 @@ class FiniteGram(Gram):
         plain_size = self.size * max(1.0, float(np.abs(self.blocks).max())) ** 4
         given = self.blocks
         trace = self._move_to_input_normal(given)
-        vanishes = trace < 1e-24 * gross < 1e-12 * plain_size  # such as G - G
+        vanishes = trace < 1e-20 * gross < 1e-8 * plain_size  # such as G - G
         if gross > 1e18 * trace and not vanishes:
             # States in other units round differently, which shows what rounding does.
             kept = self.blocks, self._weights

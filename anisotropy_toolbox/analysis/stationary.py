@@ -68,7 +68,7 @@ class StationaryGram(Gram):
     def _measure_rounding(self, given: Matrices) -> None:
         """Compare the balanced system with the given one, where they are most sensitive."""
         (expected, gross), (found, gain) = responses(*given, self._angles), self._resonances
-        if gain > 1e-13 * gross:  # or it vanishes, as G - G does
+        if gain > 1e-10 * gross:  # or it vanishes, as G - G does
             self.rounding = float(np.abs(found - expected).max()) / gain
         if not self.rounding <= MAX_ROUNDING:
             raise SolverError(

@@ -65,8 +65,8 @@ def best_filter(
         names = ("refined", "l-bfgs")
     lower = None if squared is None else math.sqrt(squared)
     if lower is not None:
-        # A bound above the norm that was achieved can only be a casualty of rounding.
-        lower = units.z * min(lower, gamma) if lower <= gamma * (1 + 1e-6) + 1e-7 else None
+        # A bound above the norm that was achieved is a casualty of rounding, and proves nothing.
+        lower = units.z * min(lower, gamma) if lower <= gamma * (1 + 1e-6) else 0.0
     return Solution(units.restore(K, problem), units.z * gamma, *names, lower=lower)
 
 

@@ -31,7 +31,10 @@ def additive_noise(family: Family, response: Response) -> Array:
 
 
 def least_squares(family: Family, response: Response) -> tuple[Array, float]:
-    """The best static filter for the disturbance of this response, and its squared gain."""
+    """The best static filter for the disturbance of this response, and its squared gain.
+
+    The gain errs on the low side: a difference of covariances has only half the digits.
+    """
     problem = family.problem
     outputs = problem.blocks[:, :, problem.n :]
     joint = (outputs @ response.totals[:, None] @ outputs.swapaxes(2, 3)).sum(axis=1)
@@ -39,7 +42,8 @@ def least_squares(family: Family, response: Response) -> tuple[Array, float]:
     z, y = root[:, : problem.nz], root[:, problem.nz :]
     sizes = np.linalg.norm(y, axis=2)[:, None] + 1e-150
     G = z @ np.linalg.pinv(y / sizes.swapaxes(1, 2), rcond=1e-7) / sizes
-    return G, float(np.sum((z - G @ y) ** 2)) / response.power
+    rounding = 1e-14 * np.sum(z**2 + (np.abs(G) @ np.abs(y)) ** 2)
+    return G, max(float(np.sum((z - G @ y) ** 2) - rounding), 0.0) / response.power
 
 
 def starts(family: Family) -> Iterator[Array]:

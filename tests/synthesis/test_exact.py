@@ -195,3 +195,11 @@ def test_a_frequency_that_the_sensor_misses_sets_the_bound(a):
     design = at.anifilt(integrators(2, 0.1, noise=0), 1, a)
     assert design.info.lower == pytest.approx(0.05 * np.sqrt(-np.expm1(-a)), rel=1e-6)
     assert design.gamma == pytest.approx(design.info.lower, rel=2e-3)
+
+
+@pytest.mark.parametrize("form", ["current", "static"])
+@pytest.mark.parametrize("seed", range(6))
+def test_an_error_that_vanishes_has_the_bound_zero_and_no_warning(seed, form, recwarn):
+    _, blocks = random_plant(seed, n=2, m=1, ny=3)  # three sensors give both states and the noise
+    design = at.anifilt(split(blocks[0, 0], 2), 3, 0.3, form=form)
+    assert design.info.lower <= design.gamma < 1e-6 and not recwarn
