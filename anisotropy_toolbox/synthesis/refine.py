@@ -156,6 +156,7 @@ def _inverse_root(stack: Array, per_step: bool) -> Array:
     mean = stack.mean(axis=0, keepdims=True)
     stack = stack + 1e-3 * mean if per_step else mean
     spread = np.sqrt(np.abs(np.einsum("kii->ki", stack)))[:, :, None]
-    spread = np.maximum(spread, 1e-8 * spread.max() or 1.0)
+    # A direction that the norm ignores must not get huge steps: the barrier still depends on it.
+    spread = np.where(spread > 1e-8 * spread.max(), spread, spread.max() or 1.0)
     values, vectors = np.linalg.eigh(stack / spread / spread.swapaxes(1, 2))
     return vectors / spread / np.sqrt(np.abs(values) + 1e-4)[:, None, :]

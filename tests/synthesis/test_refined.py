@@ -118,3 +118,8 @@ def test_dropouts_on_a_stable_mode_leave_an_unstable_plant_filterable():
     )
     design = at.anifilt(at.dropout(plant, 0.8, [2]), 2, 0.1)
     assert design.error.nstates == 3 and design.gamma <= 1.01 * design.info.lower
+
+
+def test_a_state_that_the_norm_ignores_does_not_stall_the_descent():
+    # At step 0 the state is at rest, so the estimate 0 is exact whatever the observer gain.
+    assert at.anifilt((2, [1, 0], [1, 1], [[0, 0], [0, 1]]), 1, 1, 0).gamma < 1e-3
