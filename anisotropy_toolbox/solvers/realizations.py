@@ -42,6 +42,8 @@ def connected(blocks: Array, n: int) -> tuple[Array, int]:
 
     reached = spread(links[:n, :n].T, links[:n, n:].any(axis=1))
     kept = np.flatnonzero(reached & spread(links[:n, :n], links[n:, :n].any(axis=0)))
+    if len(kept) == n:
+        return blocks, n
     rows, columns = (np.r_[kept, n:size] for size in links.shape)
     return np.ascontiguousarray(blocks[:, :, rows][..., columns]), len(kept)
 

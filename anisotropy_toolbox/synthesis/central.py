@@ -54,7 +54,7 @@ class Central:
                 "equation is singular. Shorten N, or add noise to the sensors."
             )
 
-    def optimum(self, alpha: float) -> Optimum:
+    def optimum(self, alpha: float, tolerance: float = 1e-8) -> Optimum:
         """The least squared norm, and its ``q``."""
         size, root = self._problem.size, self._problem.N is None and self._problem.n > 0
         mean = self.mean if self.mean > 1e-28 else 0.0  # the plant is scaled to a size near 1
@@ -63,7 +63,7 @@ class Central:
         ceiling = self._smoother_limit if known else math.inf
         known = known and ceiling * mean < 1
         search = Search(lambda q: self._cost(q) / size, mean, ceiling, known=known, root=root)
-        return search.minimize(alpha, 2 * BACK_OFF if root and alpha > 15 else 1e-8)
+        return search.minimize(alpha, max(tolerance, 2 * BACK_OFF if root and alpha > 15 else 0))
 
     def filter(self, q: float) -> Array:
         """The observer for a feasible `q`."""
@@ -191,7 +191,10 @@ def _everywhere(problem: Problem) -> Array:
 
 
 def central_filters(
-    problem: Problem, extra: Array | None = None, advance: Callable[[], object] = lambda: None
+    problem: Problem,
+    extra: Array | None = None,
+    advance: Callable[[], object] = lambda: None,
+    tolerance: float = 1e-8,
 ) -> Iterator[tuple[Array, Optimum, bool]]:
     """The optimal filter, then ever safer ones: ``(K, what it promises, whether that is exact)``.
 
@@ -205,7 +208,7 @@ def central_filters(
         more = [np.broadcast_to(noise * unit, (len(extra), *unit.shape))] if noise else []
         with suppress(SolverError):
             central = Central(problem, np.concatenate([extra, *more], axis=2), advance=advance)
-            optimum = central.optimum(problem.alpha)
+            optimum = central.optimum(problem.alpha, tolerance)
             for q in sorted({min(optimum.q, optimum.ceiling * (1 - r)) for r in _RETREATS})[::-1]:
                 with suppress(SolverError):
                     K = central.filter(q)

@@ -9,6 +9,7 @@ from scipy.optimize import minimize
 
 from ..analysis.stationary import UnstableError
 from ..errors import SolverError
+from ..solvers.algebraic import guarded
 from ..systems.checks import Array
 from .family import Family
 
@@ -47,7 +48,8 @@ def affordable_evaluations(family: Family) -> int:
     problem = family.problem
     steps = 150 if problem.N is None else problem.count
     work = steps * (family.base.shape[3] + 6) ** 3
-    return int(min(2400 if problem.varying else 400, 1.2e10 / work))
+    count = int(min(2400 if problem.varying else 400, 1.2e10 / work))
+    return count if count >= 10 else 0  # fewer go on the first line search
 
 
 def refine(family: Family, start: Point, evaluations: int, advance: Callable[[], object]) -> Point:
@@ -144,11 +146,21 @@ class _Descent:
         poles = np.linalg.eigvals(F)
         if np.abs(poles).max() >= 1:
             raise UnstableError
-        weight, scaled = self._weight / order, poles[:, None, None]
-        by_F = 2 * (scaled * np.linalg.inv(np.eye(order) - scaled * F.T)).sum(axis=0).real
+        weight, by_F = self._weight / order, 2 * _resolvent_sum(F.T, poles)
         push = np.zeros_like(theta)
         push[0, :order] = weight / self._radius * by_F @ self._family.lift[0, :, :order].T
         return -weight * float(np.log(np.abs(1 - np.outer(poles, poles))).sum()), push
+
+
+def _resolvent_sum(F: Array, poles: Array) -> Array:
+    """``sum p (I - p F)^-1`` over the `poles` of `F`."""
+    if len(F) <= 30:  # this costs order^4, but stays accurate where poles collide
+        scaled = poles[:, None, None]
+        return (scaled * np.linalg.inv(np.eye(len(F)) - scaled * F)).sum(axis=0).real
+    with guarded("for the stability barrier"):
+        values, vectors = np.linalg.eig(F)
+        sums = (poles / (1 - np.outer(values, poles))).sum(axis=1)
+        return np.linalg.lstsq(vectors.T, (vectors * sums).T, rcond=1e-12)[0].T.real
 
 
 def _inverse_root(stack: Array, per_step: bool) -> Array:

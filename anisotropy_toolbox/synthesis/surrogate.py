@@ -73,7 +73,7 @@ def _central_starts(family: Family, extra: Array | None) -> Iterator[Array]:
             posed = replace(problem, blocks=mean, a=a / problem.count, N=None)
             if extra is not None:
                 columns = square_root((extra @ extra.swapaxes(1, 2)).mean(axis=0, keepdims=True))
-        for K, _, _ in islice(central_filters(posed, columns), 1):
+        for K, _, _ in islice(central_filters(posed, columns, tolerance=1e-5), 1):
             yield family.parameters(K)
 
 

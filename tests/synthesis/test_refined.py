@@ -31,9 +31,10 @@ def test_adjoint_gradients_agree_with_finite_differences(form, N, varying, obser
     assert np.sum(gradient * direction) == pytest.approx((up - down) / 2e-4, rel=1e-4)
 
 
-def test_the_stability_barrier_has_the_gradient_it_claims():
-    family = family_of(Problem(random_plant(0)[1], 2, 1, 0.4, 6, "current", False))
-    theta, direction = 0.4 * np.random.default_rng(2).normal(size=(2, 1, 4, 3))
+@pytest.mark.parametrize("n", [2, 40])
+def test_the_stability_barrier_has_the_gradient_it_claims(n):
+    family = family_of(Problem(random_plant(0, n=n)[1], n, 1, 0.4, 6, "current", False))
+    theta, direction = np.random.default_rng(2).normal(size=(2, 1, n + 2, n + 1)) * 0.55 / n**0.5
     descent = _Descent(family, theta, 0.4, 0.99, lambda: None)
     descent._weight = 1.0
     up, down = (descent._barrier(theta + h * direction)[0] for h in (1e-6, -1e-6))
