@@ -46,6 +46,7 @@ class Central:
             steps = max(len(extra), len(self._plant))
             parts = [np.repeat(part, steps // len(part), axis=0) for part in (self._plant, extra)]
             self._plant = np.concatenate(parts, axis=2)
+        self._step_limit = min(3e4, 2e8 / self._plant.size**1.5)
         self._settled: dict[float, tuple[Array, Array]] = {}  # by q: the root of P, and the gains
         self.mean = self._cost(0.0) / problem.size
         if not self.mean < math.inf:
@@ -107,18 +108,23 @@ class Central:
             if cost < math.inf and self._agree(root @ root.T, P, 1e-7):
                 self._settled[q] = root, gains
                 return cost
-        if q and q >= self._smoother_limit:
-            return math.inf
         # The equation is singular, or too near its limit for the solver. P grows with q, so from
         # the P of a smaller q the recursion rises to the solution, and breaks down only if there
         # is none. From rest it may miss the stabilising one, if the noise path has unstable zeros.
         below = [self._settled[max(p for p in self._settled if p < q)][0].copy()] if q else []
+        if q and self._is_far_past_the_limit(q, below[0].copy()):
+            return math.inf
         for root in below or [np.zeros((n, n)), np.eye(n)]:
             cost, settled = self._iterate(q, root, gains)
             if settled and is_stable(observer(self._plant, n, gains)[0, :n, :n], True):
                 self._settled[q] = root, gains
                 return cost
         return cost if math.isinf(cost) else math.nan
+
+    def _is_far_past_the_limit(self, q: float, root: Array) -> bool:
+        """Whether a few steps, or failing that the smoother's limit, prove `q` infeasible."""
+        steps = int(min(128, self._step_limit))
+        return math.isinf(self._sweep(steps, q, root)) or q >= self._smoother_limit
 
     def _sweep(self, count: int, q: float, root: Array, gains: Array | None = None) -> float:
         from ..solvers.central import central_sweep
@@ -138,7 +144,7 @@ class Central:
             # For q > 0 the recursion only rises, so a fall means that only rounding is left.
             fell = q > 0 and np.trace(P) < np.trace(before)
             settled = self._agree(P, before, 1e-4 if fell else 1e-9)
-            if settled or steps > min(3e4, 2e8 / self._plant.size**1.5):
+            if settled or steps > self._step_limit:
                 return cost, settled
             steps *= 2
         return math.inf, False
