@@ -65,6 +65,8 @@ class Search:
         if alpha < 1e-24 or mean <= 0:
             return Optimum(0.0, max(mean, 0.0), max(mean, 0.0), 1 / mean if mean > 0 else math.inf)
         self._start(alpha, tolerance, guess * mean)
+        if guess and len(self._x) == 1 and self._x[0] < 0.9 * self._ceiling:
+            self._visit(0.99 * self._x[0])  # one point says nothing of how near the edge it is
         caution, gaps = 0.01 if guess else 0.1, []
         for _ in range(200):
             g = [squared_bound(phi, x, alpha) for x, phi in zip(self._x, self._phi, strict=True)]

@@ -64,3 +64,27 @@ def test_discretisation_has_its_closed_forms_for_a_stiff_pole_and_an_integrator(
 def test_a_failure_that_slycot_has_no_words_for_is_a_solver_error():
     with pytest.raises(SolverError, match="INFO value 4"), algebraic.guarded("an equation"):
         raise SlycotError("Caught unhandled nonzero INFO value 4", 4)
+
+
+def test_a_good_guess_needs_few_evaluations():
+    values, visited = np.append(np.full(999, 0.01), 1), []
+
+    def entropy(q):
+        visited.append(q)
+        return -np.log1p(-q * values).mean() if q < 1 else np.inf
+
+    q = Search(entropy, values.mean()).minimize(1e-3).q
+    visited.clear()
+    found = Search(entropy, values.mean()).minimize(1e-3, guess=q * (1 - 1e-4))
+    assert found.upper == pytest.approx(dense_norm(values, 0.5) ** 2, rel=1e-7)
+    assert len(visited) <= 10
+
+
+def test_the_lower_bound_allows_for_values_of_q_that_cannot_be_decided():
+    values = np.array([0.2, 1])
+
+    def entropy(q):
+        return np.inf if q >= 1 else np.nan if q > 0.9 else -np.log1p(-q * values).mean()
+
+    found = Search(entropy, values.mean()).minimize(np.inf)
+    assert found.lower <= 1 < found.upper == pytest.approx(1 / 0.9)
