@@ -31,7 +31,7 @@ def rescaled(blocks: Array, scales: Array) -> Array:
 
 def connected(blocks: Array, n: int) -> tuple[Array, int]:
     """The stack and its order, less the states that lie on no path from an input to an output."""
-    links = blocks.any(axis=(0, 1))
+    links = np.asarray(blocks.any(axis=(0, 1)))
 
     def spread(graph: Array, found: Array) -> Array:
         new = found
