@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from ..errors import SolverError
-from ..solvers.algebraic import is_stable, riccati
+from ..solvers.algebraic import guarded, is_stable, riccati
 from ..solvers.realizations import square_root
 from ..solvers.search import Optimum, Search
 from ..solvers.smoothing import unseen_gain
@@ -100,12 +100,13 @@ class Central:
             P = self._covariance(q)
             root = np.ascontiguousarray(square_root(P))
             # Were q feasible, the one stabilising solution would be a covariance, and pass a step.
-            if q and not self._agree(root @ root.T, P, 1e-3):
-                return math.inf
-            cost = self._sweep(1, q, root, gains)
-            if q and math.isinf(cost):
-                return math.inf
-            if cost < math.inf and self._agree(root @ root.T, P, 1e-7):
+            shortfall = np.linalg.eigvalsh(P).min(initial=0) * np.eye(n)
+            is_covariance = self._agree(P - shortfall, P, 1e-3)
+            cost = self._sweep(1, q, root, gains) if is_covariance else math.inf
+            if q and math.isinf(cost) and problem.ny <= self._plant.shape[2] - n:
+                return math.inf  # with more sensors than noises, there may be other solutions
+            fixed = cost < math.inf and self._agree(root @ root.T, P, 1e-7)
+            if fixed and self._stabilize(root, gains):
                 self._settled[q] = root, gains
                 return cost
         # The equation is singular, or too near its limit for the solver. P grows with q, so from
@@ -116,10 +117,32 @@ class Central:
             return math.inf
         for root in below or [np.zeros((n, n)), np.eye(n)]:
             cost, settled = self._iterate(q, root, gains)
-            if settled and is_stable(observer(self._plant, n, gains)[0, :n, :n], True):
+            if settled and self._stabilize(root, gains):
                 self._settled[q] = root, gains
                 return cost
         return cost if math.isinf(cost) else math.nan
+
+    def _stabilize(self, root: Array, gains: Array) -> bool:
+        """Whether the observer is stable, after mending it in place if need be.
+
+        A combination of the sensors that is predicted exactly has a gain that costs nothing. The
+        recursion leaves that gain at zero, though it may be all that can move an unstable pole.
+        """
+        n, sensors = self._problem.n, self._plant[0, -self._problem.ny :]
+        F = observer(self._plant, n, gains)[0, :n, :n]
+        if is_stable(F, True):
+            return True
+        C, D = sensors[:, :n], sensors[:, n:]
+        sizes = np.hstack([np.abs(C) @ np.abs(root), np.abs(D)]).max(axis=1, keepdims=True)
+        sizes = np.where(sizes > 0, sizes, 1)
+        with suppress(SolverError), guarded("for a stable observer"):
+            combinations, values, _ = np.linalg.svd(np.hstack([C @ root, D]) / sizes)
+            exact = (combinations / sizes).T[np.count_nonzero(values > 1e-11) :]
+            exact = np.linalg.qr(exact.T)[0].T
+            weights = np.eye(n), np.eye(len(exact)), np.zeros((n, len(exact)))
+            gains[0, :n] += riccati(F.T, (exact @ C).T, *weights, True)[1].T @ exact
+            return True
+        return False
 
     def _is_far_past_the_limit(self, q: float, root: Array) -> bool:
         """Whether a few steps, or failing that the smoother's limit, prove `q` infeasible."""

@@ -10,7 +10,7 @@ import numpy as np
 from ..errors import InfeasibleError, SolverError
 from ..solvers.algebraic import hidden_modes
 from ..systems.checks import Array
-from .central import central_filters, least_norm, smoother_bound
+from .central import Central, central_filters, least_norm, smoother_bound
 from .family import family_of
 from .problem import Problem, normalize
 from .refine import affordable_evaluations, evaluate, pole_radius, refine
@@ -96,6 +96,8 @@ def _exact(
     if problem.N is None and (lower or 0) < gamma**2 * (1 - 1e-4):
         with suppress(SolverError):
             lower = max(lower or 0, smoother_bound(problem))
+        with suppress(SolverError):
+            lower = max(lower or 0, Central(problem, from_rest=True).optimum(problem.alpha).lower)
     return best, gamma, lower
 
 

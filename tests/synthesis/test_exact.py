@@ -203,3 +203,21 @@ def test_an_error_that_vanishes_has_the_bound_zero_and_no_warning(seed, form, re
     _, blocks = random_plant(seed, n=2, m=1, ny=3)  # three sensors give both states and the noise
     design = at.anifilt(split(blocks[0, 0], 2), 3, 0.3, form=form)
     assert design.info.lower <= design.gamma < 1e-6 and not recwarn
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_spare_sensors_without_noise_of_their_own_stabilise_the_filter(seed):
+    # Three sensors and two noises give the state and the noise exactly, but one step too late.
+    _, blocks = random_plant(seed, n=5, m=2, nz=1, ny=3, radius=1.5)
+    design = at.anifilt(split(blocks[0, 0], 5), 3, np.inf, form="delayed")
+    direct = np.linalg.norm(blocks[0, 0, 5, 5:])
+    assert [design.gamma, design.info.lower] == pytest.approx([direct] * 2, rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_slow_state_that_is_known_exactly_leaves_the_feedthrough(seed):
+    rng = np.random.default_rng(seed)
+    B, C, D = 1e-3 * rng.normal(size=(2, 2)), rng.normal(size=(3, 2)), rng.normal(size=(3, 2))
+    A = 0.999 * np.eye(2) + B @ np.linalg.solve(D[1:], C[1:])  # the noise path has stable zeros
+    design = at.anifilt((A, B, C, D), 2, 1, form="delayed")
+    assert [design.gamma, design.info.lower] == pytest.approx([at.anorm(D[:1], 1)] * 2, rel=1e-6)
