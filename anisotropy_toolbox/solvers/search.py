@@ -179,7 +179,8 @@ class Search:
         reach = here * math.sqrt(slack / curvature) if curvature > 0 else math.inf
         reach = max(touch, min(reach, (edge - here) / 2))
         if abs(target - here) < 0.7 * reach or (is_last and edge - here < 2 * touch):
-            step = max(reach, 2 * touch)
+            # A chord far shorter than the room it is to rule out would have rounding's slope.
+            step = max(reach, 2 * touch, 1e-4 * (right - here if upward else here - left))
             target = here + step if upward else here - step
         if stalled or not left + touch / 2 < target < right - (0 if is_last else touch / 2):
             target = math.sqrt(here * (right if upward else max(left, here / 100)))

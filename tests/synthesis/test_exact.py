@@ -221,3 +221,15 @@ def test_a_slow_state_that_is_known_exactly_leaves_the_feedthrough(seed):
     A = 0.999 * np.eye(2) + B @ np.linalg.solve(D[1:], C[1:])  # the noise path has stable zeros
     design = at.anifilt((A, B, C, D), 2, 1, form="delayed")
     assert [design.gamma, design.info.lower] == pytest.approx([at.anorm(D[:1], 1)] * 2, rel=1e-6)
+
+
+def test_rounding_in_the_entropy_does_not_end_the_search_early():
+    # Five slow, unstable states behind one sensor leave the Riccati solution seven digits.
+    rng = np.random.default_rng(1541)
+    for _ in range(6):
+        S = rng.normal(size=(7, 8))
+        S[:5] = 3e-4 * S[:5] + np.eye(5, 8)
+        units = 10 ** rng.uniform(-4, 4, (3, 5))
+        scaled = [S * np.r_[x, 1, 1][:, None] / np.r_[x, 1, 1, 1] for x in units]
+        designs = [at.anifilt(split(plant, 5), 1, 0.01) for plant in scaled]
+        assert max(d.gamma for d in designs) <= min(d.info.lower for d in designs) * (1 + 1e-5)
