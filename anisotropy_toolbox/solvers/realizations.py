@@ -33,15 +33,15 @@ def connected(blocks: Array, n: int) -> tuple[Array, int]:
     """The stack and its order, less the states that lie on no path from an input to an output."""
     links = np.asarray(blocks.any(axis=(0, 1)))
 
-    def spread(graph: Array, found: Array) -> Array:
-        new = found
+    def spread(graph: Array, ends: Array) -> Array:
+        new = found = np.asarray(ends.any(axis=1))
         while new.any():
             new = graph[new].any(axis=0) & ~found
             found = found | new
         return found
 
-    reached = spread(links[:n, :n].T, links[:n, n:].any(axis=1))
-    kept = np.flatnonzero(reached & spread(links[:n, :n], links[n:, :n].any(axis=0)))
+    reached = spread(links[:n, :n].T, links[:n, n:])
+    kept = np.flatnonzero(reached & spread(links[:n, :n], links[n:, :n].T))
     if len(kept) == n:
         return blocks, n
     rows, columns = (np.r_[kept, n:size] for size in links.shape)
