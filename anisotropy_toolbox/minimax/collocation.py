@@ -9,15 +9,15 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from ..errors import SolverError
+from ..solvers.tableaux import lagrange, tableau
 from ..systems.checks import Array
 
 STAGES = 6
 POINTS = np.r_[0, (legendre.legroots([0] * (STAGES - 1) + [-1, 1])[:-1].real + 1) / 2, 1]
-_LAGRANGE = np.linalg.inv(legendre.legvander(2 * POINTS[1:] - 1, STAGES - 1))
-TABLEAU = legendre.legval(2 * POINTS[1:] - 1, legendre.legint(_LAGRANGE, lbnd=-1)).T.copy() / 2
+TABLEAU = tableau(POINTS[1:])
 WEIGHTS = np.r_[0, TABLEAU[-1]]
 # Samples times this give the highest Legendre coefficient, which is small on a resolved cell.
-ROUGHNESS = np.linalg.inv(legendre.legvander(2 * POINTS - 1, STAGES))[-1]
+ROUGHNESS = lagrange(POINTS)[-1]
 
 
 def _partial_fractions() -> tuple[Array, Array]:

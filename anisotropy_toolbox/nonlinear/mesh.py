@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..errors import SolverError
-from ..solvers.nonlinear_collocation import COEFFICIENTS, NODES, STAGES
+from ..solvers.nonlinear_collocation import NODES, STAGES
+from ..solvers.tableaux import interpolation
 from ..systems import checks
 from ..systems.checks import Array
 from .problem import Problem, Record
@@ -11,7 +12,7 @@ from .problem import Problem, Record
 _SMALLEST = 2.0**-40
 _INTERVALS, _INTERVALS_PER_SAMPLE = 50_000, 200
 _AHEAD = 256
-_HALVES = np.vander(np.r_[NODES, 1 + NODES] / 2, STAGES, increasing=True) @ COEFFICIENTS
+_HALVES = interpolation(NODES, np.r_[NODES, 1 + NODES] / 2)
 
 
 class Mesh:

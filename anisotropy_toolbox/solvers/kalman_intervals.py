@@ -13,13 +13,12 @@ from numpy.polynomial import legendre
 
 from .algebraic import Array
 from .kalman_factors import triangle
+from .tableaux import tableau
 
 STAGES = 6
 _POINTS, _WEIGHTS = legendre.leggauss(STAGES)
 NODES, WEIGHTS = (_POINTS + 1) / 2, _WEIGHTS / 2
-LAGRANGE = np.linalg.inv(legendre.legvander(_POINTS, STAGES - 1))
-"""The Legendre coefficients, on [-1, 1], of the polynomial that is 1 at each node."""
-_BUTCHER = legendre.legval(_POINTS, legendre.legint(LAGRANGE, lbnd=-1)).T / 2
+_BUTCHER = tableau(NODES)
 
 
 class Flow(NamedTuple):

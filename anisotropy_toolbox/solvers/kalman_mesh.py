@@ -4,18 +4,18 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import legendre
 
 from ..errors import SolverError
 from .algebraic import Array
-from .kalman_intervals import LAGRANGE, NODES, STAGES, Flow, hamiltonian
+from .kalman_intervals import NODES, STAGES, Flow, hamiltonian
+from .tableaux import interpolation
 
 CONSTANT_LIMIT, VARYING_LIMIT = 2_000_000, 100_000
 """How many pieces may be added to a record, beyond those in proportion to its length."""
 
 _REACH = 1.5  # over this many time constants, a piece errs by 3e-11
 _ENDS = np.array([1e-10, 1 - 1e-10])  # just inside, since a matrix may jump at the end itself
-_EXTRAPOLATE = legendre.legvander(2 * _ENDS - 1, STAGES - 1) @ LAGRANGE
+_EXTRAPOLATE = interpolation(NODES, _ENDS)
 
 
 class Pieces(NamedTuple):

@@ -9,16 +9,13 @@ import numpy as np
 from .algebraic import Array
 from .compiled import compiled
 from .nonlinear_sweeps import compose, solve
+from .tableaux import lagrange, tableau
 
 NODES = (1 + np.array([-1, -np.sqrt(3 / 7), 0, np.sqrt(3 / 7), 1])) / 2
 STAGES = len(NODES)
-COEFFICIENTS = np.linalg.inv(np.vander(NODES, increasing=True))
-"""Takes values at the nodes to the coefficients of their polynomial."""
-
-_POWERS = np.arange(1, STAGES + 1)
-_INTEGRAL = NODES[:, None] ** _POWERS / _POWERS @ COEFFICIENTS
+_INTEGRAL = tableau(NODES)
 WEIGHTS = _INTEGRAL[-1].copy()
-_TOP = COEFFICIENTS[-1] / 70  # the coefficient of the highest Legendre polynomial
+_TOP = lagrange(NODES)[-1]  # the coefficient of the highest Legendre polynomial
 
 
 @compiled
