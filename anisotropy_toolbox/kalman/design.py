@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from control import ControlArgument, ControlDimension
 
+from ..solvers.overflow import contained
 from ..systems import checks
 from ..systems.checks import Array
 from ..systems.convert import as_model
@@ -19,7 +20,6 @@ from .discrete import whole_steps
 from .estimator import KalmanEstimator
 from .flows import flow_at
 from .problem import Channel, Problem
-from .recursion import contained
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,7 @@ from typing import Any
 import control
 import numpy as np
 
+from ..solvers.overflow import contained
 from ..systems import checks
 from ..systems.checks import Array
 from ..systems.estimate import Estimate
@@ -17,7 +18,7 @@ from .continuous import ContinuousFilter
 from .discrete import DiscreteFilter
 from .problem import Problem
 from .records import blank_record, read_record
-from .recursion import Trace, contained, initial_belief
+from .recursion import Trace, initial_belief
 from .steady import SteadyState, steady_state
 from .stream import KalmanStream
 from .timeline import Record

@@ -1,7 +1,5 @@
 """What the filter knows between steps, and the one door to the compiled recursion."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -87,21 +85,6 @@ def recurse(belief: Belief, steps: Steps, shown: int) -> tuple[Belief, Array, Ar
 
     after, means, P = sweep(belief, steps, most_copies(belief, steps.clock), shown)
     return Belief(*after), means, P
-
-
-@contextmanager
-def contained() -> Iterator[None]:
-    """Keep overflow quiet until results are checked, and LAPACK's failures from leaking.
-
-    Unlike `solvers.algebraic.guarded`, this lets errors about a user's functions of time pass.
-    """
-    try:
-        with np.errstate(all="ignore"):
-            yield
-    except np.linalg.LinAlgError:
-        raise SolverError(
-            "The filter's equations overflow. Rescale the states, the signals or time."
-        ) from None
 
 
 def check_finite(times: Array, *results: Array) -> None:

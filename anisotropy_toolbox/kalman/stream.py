@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from control import ControlArgument
 
+from ..solvers.overflow import contained
 from ..systems import checks
 from ..systems.checks import Array
 from ..systems.signals import known_sample
@@ -13,7 +14,7 @@ from .continuous import ContinuousFilter
 from .discrete import DiscreteFilter
 from .problem import Problem
 from .records import check_memory, expects_y
-from .recursion import Belief, Trace, contained, initial_belief
+from .recursion import Belief, Trace, initial_belief
 from .timeline import Record, slack
 
 Entry = tuple[float, Array, Array, Array | None]

@@ -2,8 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -12,6 +11,7 @@ from control import ControlArgument
 
 from ..errors import InfeasibleError, SolverError
 from ..solvers.algebraic import symmetric
+from ..solvers.overflow import contained
 from ..systems import checks
 from ..systems.checks import Array
 from ..systems.progress import progress_bar
@@ -115,7 +115,7 @@ def minimaxfilt(
     limit_size(given.model.nstates, varying)
     unknowns = given.model.nstates * len(given.d) * (1 if grid is None else len(grid) or 56)
     checks.memory(500 * unknowns, "The search for K", "Use fewer knots or sensors.")
-    with _numerics():
+    with contained():
         problem, units = normalise(given.problem(), *estimated(given.model, given.L, given.T))
         if problem.T is None:
             _require_detectable(problem, units)
@@ -185,7 +185,7 @@ def minimaxrisk(
     given = check(sys, QN, d, L, r, T, P0, noise)
     problem = given.problem()
     gain, knots = _check_gain(K, problem)
-    with _numerics():
+    with contained():
         if problem.T is None:
             risk = _steady_risk(problem, gain(knots)[0])
         else:
@@ -199,15 +199,6 @@ def minimaxrisk(
             stacklevel=2,
         )
     return risk
-
-
-@contextmanager
-def _numerics() -> Iterator[None]:
-    try:
-        with np.errstate(all="ignore"):
-            yield
-    except (np.linalg.LinAlgError, ArithmeticError):
-        raise SolverError("The computation overflowed. Rescale sys, QN and d.") from None
 
 
 def _finite(risk: float) -> float:

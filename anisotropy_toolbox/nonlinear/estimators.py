@@ -9,6 +9,7 @@ from control import ControlArgument
 
 from ..errors import SolverError
 from ..solvers.algebraic import symmetric
+from ..solvers.overflow import contained
 from ..systems import checks
 from ..systems.checks import Array
 from ..systems.estimate import Estimate
@@ -213,18 +214,6 @@ def nlsmooth(
 
 
 @contextmanager
-def quietly() -> Iterator[None]:
-    """Let trial points overflow in silence, and keep LAPACK's failures inside."""
-    try:
-        with np.errstate(all="ignore"):
-            yield
-    except np.linalg.LinAlgError:
-        raise SolverError(
-            "The Hamiltonian system overflows. Rescale the states, the signals or time."
-        ) from None
-
-
-@contextmanager
 def _started(
     sys: Any, t: Any, y: Any, u: Any, v0: Any, hold: Any, arguments: dict[str, Any]
 ) -> Iterator["Core"]:
@@ -234,7 +223,7 @@ def _started(
     from .problem import pose, read_record
 
     t = times(t)
-    with quietly():
+    with contained():
         problem = pose(sys, t[0], **arguments)
         core = Core(problem, read_record(problem, t, y, u, v0, hold))
         start(core)

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from control import ControlArgument
 
+from ..solvers.overflow import contained
 from ..systems import checks
 from ..systems.checks import Array
 from ..systems.signals import known_sample
-from .estimators import as_estimate, quietly
+from .estimators import as_estimate
 
 
 class NonlinearStream:
@@ -33,7 +34,7 @@ class NonlinearStream:
         from .problem import pose, prior_input
 
         self._curvature, self._hold = curvature, hold
-        with quietly():
+        with contained():
             self._problem = pose(sys, **arguments)
         self._v0 = prior_input(v0, self._problem.unknown, 1)
         self._last: tuple[float, Array, Array] | None = None
@@ -77,7 +78,7 @@ class NonlinearStream:
         entries = [latest] if self._last is None else [self._last, latest]
         instants, outputs, inputs = map(np.array, zip(*entries, strict=True))
         v0 = self._v0 if callable(self._v0) else self._v0.repeat(len(entries), axis=0)
-        with quietly():
+        with contained():
             core = Core(problem, Record(instants, outputs, inputs, v0, self._hold), self._state)
             if self._state is None:
                 start(core)
