@@ -8,6 +8,7 @@ from ..solvers.kalman_factors import is_singular, product
 from ..solvers.kalman_intervals import Interval
 from ..solvers.kalman_mesh import Pieces
 from ..systems.checks import Array
+from ..systems.joining import joined
 from .anomalies import Separation, apply, filled, separate
 from .flows import Flows
 from .problem import Problem
@@ -21,7 +22,7 @@ from .recursion import (
     most_copies,
     recurse,
 )
-from .timeline import Record, Timeline, signals, timeline
+from .timeline import Record, Timeline, timeline
 
 
 class ContinuousFilter:
@@ -43,7 +44,7 @@ class ContinuousFilter:
         """Batches of estimates at the instants `record.t`; the last belief is at its end."""
         line = timeline(self.problem, record, self.origin)
         copies = most_copies(belief, np.column_stack([line.nodes, line.needed]))
-        level, slope, observed = signals(record, line.nodes, self.hold)
+        level, slope, observed = joined(record.t, record.u, record.y, line.nodes, self.hold)
         level, slope = filled(level), filled(slope)
         parts = separate(self.directions, observed)
         flows = [self._flows(T[kept]) for T, kept in zip(parts.T, parts.kept, strict=True)]

@@ -6,6 +6,7 @@ import numpy as np
 from control import ControlArgument
 
 from ..systems.checks import Array
+from ..systems.joining import gap_edges, nearest
 from .problem import Problem
 
 
@@ -43,9 +44,7 @@ def timeline(problem: Problem, record: Record, origin: float) -> Timeline:
     delays = np.array(list(problem.sampled.delays) if problem.sampled else [])
     delayed = times[:, None] - delays
     delayed_slack = slack(times[:, None], delayed, origin)
-    gaps = np.isnan(record.y)
-    # A missing sample silences its channel halfway to each neighbour.
-    halfway = ((t[:-1] + t[1:]) / 2)[(gaps[:-1] != gaps[1:]).any(axis=1)]
+    halfway = gap_edges(t, record.y)
 
     nodes = t
     for events, tolerance in (
@@ -80,26 +79,3 @@ def timeline(problem: Problem, record: Record, origin: float) -> Timeline:
     sources[:, : len(memory)] = np.where(begun, memory, np.nan)
     sources[at, len(memory) :] = np.where(delayed >= origin - delayed_slack, delayed, np.nan)[taken]
     return Timeline(nodes, sample, sources, needed)
-
-
-def nearest(nodes: Array, events: Array) -> Array:
-    """The index of the node nearest to each event."""
-    after = np.minimum(np.searchsorted(nodes, events), len(nodes) - 1)
-    before = np.maximum(after - 1, 0)
-    return np.where(events - nodes[before] < nodes[after] - events, before, after)
-
-
-def signals(record: Record, nodes: Array, hold: bool) -> tuple[Array, Array, Array]:
-    """From each node to the next: the level and slope of ``[u; y]``, and which of `y` exist."""
-    t, known = record.t, record.u.shape[1]
-    k = np.searchsorted(t, nodes, side="right") - 1
-    following = np.minimum(k + 1, len(t) - 1)
-    values = np.hstack([record.u, record.y])
-    left, right = values[k], values[following]
-    left, right = np.where(np.isnan(left), right, left), np.where(np.isnan(right), left, right)
-    slope = (right - left) / np.where(following > k, t[following] - t[k], 1)[:, None]
-    if hold:
-        slope[:, :known] = 0
-    middle = nodes + np.diff(nodes, append=nodes[-1]) / 2
-    observed = ~np.isnan(record.y[nearest(t, middle)])
-    return left + slope * (nodes - t[k])[:, None], slope, observed

@@ -120,12 +120,12 @@ class MinimaxDesign:
         ----------
         t : array_like
         y : array_like, shape (sensors, time)
-            A sensor is left out on the intervals next to a NaN.
+            NaN leaves a sensor out halfway to the next samples.
         u : array_like, shape (known inputs, time), optional
         x0 : array_like, optional
             The estimate at the first instant; zero by default.
         hold : bool, optional
-            Hold `y` and `u` until the next sample, instead of joining them linearly.
+            True holds `u` between instants; False joins it linearly.
 
         Returns
         -------
@@ -141,11 +141,9 @@ class MinimaxDesign:
         observer, model, time = self._observer(), self._model, times(t)
         observer.check_time(time[0], time[-1])
         measured = signal(y, "y", model.outputs, len(time), missing=True)
-        signals = np.vstack([known_inputs(u, model.inputs[: self._known], len(time)), measured])
-        x = (
-            observer.V
-            @ observer.advance(observer.initial(x0), time, signals.T, checks.flag(hold, "hold")).T
-        )
+        known = known_inputs(u, model.inputs[: self._known], len(time))
+        start, hold = observer.initial(x0), checks.flag(hold, "hold")
+        x = observer.V @ observer.advance(start, time, known.T, measured.T, hold).T
         z = None if np.array_equal(self.L, np.eye(len(x))) else self.L @ x
         return Estimate(time, x, z, missing=np.isnan(measured), labels={"x": model.states})
 

@@ -1,4 +1,4 @@
-"""The filter on sampled measurements, which are joined linearly or held."""
+"""The filter on sampled measurements, joined as `systems.joining` describes."""
 
 from typing import Any
 
@@ -8,8 +8,10 @@ from control import ControlArgument
 from ..errors import SolverError
 from ..solvers.algebraic import state_scales
 from ..solvers.exponentials import linear_hold
+from ..solvers.overflow import contained
 from ..systems import checks
 from ..systems.checks import Array
+from ..systems.joining import gap_edges, joined
 from ..systems.model import Model, split
 from ..systems.signals import known_sample
 from .collocation import POINTS, propagators
@@ -87,15 +89,15 @@ class Observer:
                 f"{first if first < 0 else last:g}. Shift t, or design for a longer T."
             )
 
-    def advance(self, state: Array, times: Array, signals: Array, hold: bool) -> Array:
-        """The states at `times`, from `state` at the first; `signals` is ``[u; y]``, time first."""
-        gaps = np.isnan(signals)
-        ends = slice(None, -1) if hold else slice(1, None)
-        present = ~(gaps[:-1] | gaps[ends])[:, self.known :]
-        signals, n = np.where(gaps, 0, signals), len(state)
-        points = np.hstack([np.zeros((len(present), n)), signals[:-1], signals[ends]])
-        states, instants = [state], times.tolist()
-        with np.errstate(all="ignore"):
+    def advance(self, state: Array, t: Array, u: Array, y: Array, hold: bool) -> Array:
+        """The states at the instants `t`, from `state` at the first. Time is the first axis."""
+        n, states = len(state), [state]
+        with contained():
+            times = np.union1d(t, gap_edges(t, y))
+            level, slope, present = (part[:-1] for part in joined(t, u, y, times, hold))
+            ends = level + slope * np.diff(times)[:, None]
+            points, instants = np.hstack([np.zeros((len(level), n)), level, ends]), times.tolist()
+            points[np.isnan(points)] = 0
             for k, point in enumerate(points):
                 point[:n] = states[-1]
                 states.append(self.transition(instants[k], instants[k + 1], present[k]) @ point)
@@ -106,7 +108,7 @@ class Observer:
                 f"The estimate overflows at t = {times[sound.argmin()]:g}: the filter is unstable "
                 "there. Shorten the record or its gaps."
             )
-        return result
+        return result[np.searchsorted(times, t)]
 
     def initial(self, x0: Any) -> Array:
         n = self.model.nstates
@@ -133,7 +135,7 @@ class Stream:
 
     def __init__(self, observer: Observer, x0: Any, hold: bool) -> None:
         self._observer, self._state, self._hold = observer, observer.initial(x0), hold
-        self._signals = np.zeros(0)
+        self._u = self._y = np.zeros(0)
         self.time: float | None = None
 
     @property
@@ -160,14 +162,12 @@ class Stream:
             raise ControlArgument("t is required: the filter is continuous. Call step(y, t=time).")
         now = checks.scalar(t, "t")
         observer.check_time(now, now)
-        known = known_sample(u, model.inputs[: observer.known])
-        signals = np.concatenate([known, checks.vector(y, "y", model.noutputs, missing=True)])
+        u = known_sample(u, model.inputs[: observer.known])
+        y = checks.vector(y, "y", model.noutputs, missing=True)
         if (before := self.time) is not None:
             if now <= before:
                 raise ControlArgument(f"t must increase strictly; got {now:g} after {before:g}.")
-            pair = np.array([self._signals, signals])
-            self._state = observer.advance(self._state, np.array([before, now]), pair, self._hold)[
-                1
-            ]
-        self.time, self._signals = now, signals
+            pairs = np.array([before, now]), np.array([self._u, u]), np.array([self._y, y])
+            self._state = observer.advance(self._state, *pairs, self._hold)[1]
+        self.time, self._u, self._y = now, u, y
         return self.x

@@ -11,6 +11,7 @@ from control import ControlArgument, ControlDimension
 
 from ..systems import checks
 from ..systems.checks import Array
+from ..systems.joining import switches
 from ..systems.schedule import Schedule, combine, schedule
 from ..systems.signals import known_inputs, signal, times
 from .plant import LinearPlant, NonlinearPlant, Plant
@@ -125,8 +126,7 @@ class Record:
         """For each sample, whether a gap in `y` begins or ends halfway through its time."""
         if callable(self.y):
             return np.zeros(len(self.t), dtype=bool)
-        gaps = np.isnan(self.y)
-        return np.append(False, (gaps[1:] != gaps[:-1]).any(axis=1))
+        return np.append(False, switches(self.y))
 
     def data(self, problem: Problem, sample: Array, fraction: Array) -> dict[str, Array]:
         """All that the Hamiltonian needs at a `fraction` (row, stage) of each row's `sample`."""

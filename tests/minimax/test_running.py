@@ -36,16 +36,20 @@ def test_run_solves_the_filter_equation_on_irregular_times_with_gaps(case, hold)
     design, dynamics = case
     expected = [np.array([1.0, -2])]
 
-    def slope(t, x, k):
-        part = 0 if hold else (t - TIMES[k]) / (TIMES[k + 1] - TIMES[k])
-        u = U[k] + part * (U[k + 1] - U[k])
-        y = Y[:, k] if hold else Y[:, k] + part * (Y[:, k + 1] - Y[:, k])
+    def slope(t, x, k, nearest):
+        part = (t - TIMES[k]) / (TIMES[k + 1] - TIMES[k])
+        u = U[k] if hold else U[k] + part * (U[k + 1] - U[k])
+        y = Y[:, k] + part * (Y[:, k + 1] - Y[:, k])
+        y = np.where(np.isnan(y), Y[:, nearest], y)
         K = design.K(t) if callable(design.K) else design.K
         return dynamics(t) @ x + B[:, 0] * u + K @ np.nan_to_num(y - C @ x - D[:, 0] * u)
 
     for k in range(11):
-        options = {"args": (k,), "rtol": 1e-11, "atol": 1e-12}
-        expected.append(solve_ivp(slope, TIMES[k : k + 2], expected[-1], **options).y[:, -1])
+        x, edges = expected[-1], np.linspace(*TIMES[k : k + 2], 3)
+        for half in (0, 1):
+            options = {"args": (k, k + half), "rtol": 1e-11, "atol": 1e-12}
+            x = solve_ivp(slope, edges[half : half + 2], x, **options).y[:, -1]
+        expected.append(x)
     estimate = design.run(TIMES, Y, U, x0=[1, -2], hold=hold)
     assert estimate.x == pytest.approx(np.transpose(expected), abs=1e-8)
     assert (estimate.missing == np.isnan(Y)).all()
@@ -98,5 +102,20 @@ def test_bad_records_are_refused_and_leave_a_stream_usable():
 
 def test_coasting_on_an_unstable_plant_until_it_overflows_is_an_error():
     design = at.minimaxfilt((1, 1, 1, 0), 1, 1, r=1, noise="bias")
-    with pytest.raises(at.SolverError, match="overflows at t = 1000"):
-        design.run([0, 1, 1000], [1, 1, np.nan])
+    with pytest.raises(at.SolverError, match="overflows at t = 2001"):
+        design.run([0, 1, 2001], [1, 1, np.nan])
+
+
+@pytest.mark.parametrize("hold", [False, True])
+def test_without_bounded_errors_a_run_is_the_steady_kalman_filters(hold):
+    steady = at.kalmem(PLANT, 1, 0.1 * np.eye(2)).P
+    y = np.nan_to_num(Y)
+    expected = at.kalmem(PLANT, 1, 0.1 * np.eye(2), P0=steady).run(TIMES, y, U, hold=hold).x
+    found = at.minimaxfilt(PLANT, 1, 0, r=0.1, noise="bias").run(TIMES, y, U, hold=hold).x
+    assert found == pytest.approx(expected, abs=1e-6)
+
+
+def test_a_sample_between_two_gaps_is_used():
+    design = at.minimaxfilt((-1, 1, 1, 0), 1, 1)  # K = 1/3
+    x = design.run([0, 1, 2], [np.nan, 4, np.nan]).x
+    assert x[0, -1] == pytest.approx(-math.expm1(-4 / 3) * math.exp(-0.5), rel=1e-5)
