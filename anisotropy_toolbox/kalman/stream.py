@@ -10,6 +10,7 @@ from ..solvers.overflow import contained
 from ..systems import checks
 from ..systems.checks import Array
 from ..systems.signals import known_sample
+from ..systems.streams import TimedStream, next_time
 from .continuous import ContinuousFilter
 from .discrete import DiscreteFilter
 from .problem import Problem
@@ -21,7 +22,7 @@ Entry = tuple[float, Array, Array, Array | None]
 """The time of a step, its `y` and `u`, and its sample if that is still to be used."""
 
 
-class KalmanStream:
+class KalmanStream(TimedStream):
     """A running filter, from ``kalmem(...).stream()``. A step that raises changes nothing.
 
     Attributes
@@ -48,7 +49,6 @@ class KalmanStream:
             self._runner = _Continuous(problem, self._belief, hold)
         else:
             raise ControlArgument("t0 is for a discrete plant. Give each step its time, t=...")
-        self.time: float | None = None
         self.x: Array | None = None
         self.P: Array | None = None
         self.z: Array | None = None
@@ -87,10 +87,6 @@ class KalmanStream:
         self.memory = dict(zip(problem.instants, past, strict=True)) or None
         self.anomaly = trace.anomaly[-1] if trace.anomaly.size else None
         return x.copy()
-
-    def __repr__(self) -> str:
-        where = "before its first step" if self.time is None else f"at t = {self.time:g}"
-        return f"<KalmanStream {where}>"
 
 
 class _Discrete:
@@ -131,15 +127,13 @@ class _Continuous:
     def step(
         self, belief: Belief, t: float | None, y: Array, u: Array, sample: Array | None
     ) -> tuple[float, Belief, Trace]:
-        if t is None:
-            raise ControlArgument("t is required for a continuous plant: call step(y, u, t=...).")
-        if not self.entries:
+        if self.entries:
+            first, last = self.entries[0][0], self.entries[-1][0]
+            t = next_time(t, last, float(slack(first, last)))
+        else:
+            t = next_time(t, None)
             check_memory(self.problem, t)
             self.filter = ContinuousFilter(self.problem, t, self.problem.model.nstates, self.hold)
-        elif t - self.entries[-1][0] <= slack(t, self.entries[0][0]):
-            raise ControlArgument(
-                f"t must increase strictly; {self.entries[-1][0]:g} is followed by {t:g}."
-            )
         checkpoint, entries = self.checkpoint, [*self.entries, (t, y, u, sample)]
         replay = bool(self.delay) and sample is not None
         if not self.delay:

@@ -16,7 +16,7 @@ from ..systems.schedule import Schedule
 from ..systems.signals import known_inputs, signal, times
 from .gain import Gain
 from .pairs import published
-from .running import Observer, Stream
+from .running import MinimaxStream, Observer
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,7 +147,7 @@ class MinimaxDesign:
         z = None if np.array_equal(self.L, np.eye(len(x))) else self.L @ x
         return Estimate(time, x, z, missing=np.isnan(measured), labels={"x": model.states})
 
-    def stream(self, *, x0: Any = None, hold: bool = False) -> Stream:
+    def stream(self, *, x0: Any = None, hold: bool = False) -> MinimaxStream:
         """A filter whose ``step(y, u=None, t=...)`` gives what `run` gives, sample by sample.
 
         Examples
@@ -156,7 +156,7 @@ class MinimaxDesign:
         >>> at.minimaxfilt((-1, 1, 1, 0), 1, 1).stream().step(1.0, t=0)
         array([0.])
         """
-        return Stream(self._observer(), x0, checks.flag(hold, "hold"))
+        return MinimaxStream(self._observer(), x0, checks.flag(hold, "hold"))
 
     def __repr__(self) -> str:
         gain = "varying" if isinstance(self.K, Gain) else "constant"

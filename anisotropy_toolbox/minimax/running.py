@@ -14,6 +14,7 @@ from ..systems.checks import Array
 from ..systems.joining import gap_edges, joined
 from ..systems.model import Model, split
 from ..systems.signals import known_sample
+from ..systems.streams import TimedStream, next_time
 from .collocation import POINTS, propagators
 from .gain import Gain
 from .hidden import estimated
@@ -115,7 +116,7 @@ class Observer:
         return self.U @ (np.zeros(n) if x0 is None else checks.vector(x0, "x0", n))
 
 
-class Stream:
+class MinimaxStream(TimedStream):
     """A minimax filter that takes one sample at a time. Get one from ``design.stream()``.
 
     Attributes
@@ -136,7 +137,6 @@ class Stream:
     def __init__(self, observer: Observer, x0: Any, hold: bool) -> None:
         self._observer, self._state, self._hold = observer, observer.initial(x0), hold
         self._u = self._y = np.zeros(0)
-        self.time: float | None = None
 
     @property
     def x(self) -> Array:
@@ -158,15 +158,11 @@ class Stream:
         array([2.])
         """
         observer, model = self._observer, self._observer.model
-        if t is None:
-            raise ControlArgument("t is required: the filter is continuous. Call step(y, t=time).")
-        now = checks.scalar(t, "t")
+        now = next_time(t, self.time)
         observer.check_time(now, now)
         u = known_sample(u, model.inputs[: observer.known])
         y = checks.vector(y, "y", model.noutputs, missing=True)
         if (before := self.time) is not None:
-            if now <= before:
-                raise ControlArgument(f"t must increase strictly; got {now:g} after {before:g}.")
             pairs = np.array([before, now]), np.array([self._u, u]), np.array([self._y, y])
             self._state = observer.advance(self._state, *pairs, self._hold)[1]
         self.time, self._u, self._y = now, u, y

@@ -4,16 +4,16 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from control import ControlArgument
 
 from ..solvers.overflow import contained
 from ..systems import checks
 from ..systems.checks import Array
 from ..systems.signals import known_sample
+from ..systems.streams import TimedStream, next_time
 from .estimators import as_estimate
 
 
-class NonlinearStream:
+class NonlinearStream(TimedStream):
     """A running locally optimal filter, from `nlstream`. A step that raises changes nothing.
 
     Attributes
@@ -39,7 +39,6 @@ class NonlinearStream:
         self._v0 = prior_input(v0, self._problem.unknown, 1)
         self._last: tuple[float, Array, Array] | None = None
         self._state: tuple[Array, ...] | None = None
-        self.time: float | None = None
         self.x: Array | None = None
         self.P: Array | None = None
         self.z: Array | None = None
@@ -66,13 +65,7 @@ class NonlinearStream:
         from .problem import Record
 
         problem = self._problem
-        if t is None:
-            raise ControlArgument("t is required for a continuous plant: call step(y, u, t=...).")
-        t = checks.scalar(t, "t")
-        if self._last is not None and t <= self._last[0]:
-            raise ControlArgument(
-                f"t must increase strictly; {self._last[0]:g} is followed by {t:g}."
-            )
+        t = next_time(t, self.time)
         y = checks.vector(y, "y", len(problem.plant.outputs), missing=True)
         latest = t, y, known_sample(u, problem.known)
         entries = [latest] if self._last is None else [self._last, latest]
@@ -89,10 +82,6 @@ class NonlinearStream:
             for value in (found.x, found.P, found.z, found.v)
         )
         return found.x[:, -1].copy()
-
-    def __repr__(self) -> str:
-        where = "before its first step" if self.time is None else f"at t = {self.time:g}"
-        return f"<NonlinearStream {where}>"
 
 
 def nlstream(

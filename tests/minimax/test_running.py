@@ -94,6 +94,7 @@ def test_bad_records_are_refused_and_leave_a_stream_usable():
     with pytest.raises(ControlArgument, match="t is required"):
         stream.step([1, 1], 0)
     stream.step([1, 1], 0, t=1)
+    assert repr(stream) == "<MinimaxStream at t = 1>"
     with pytest.raises(ControlArgument, match="t must increase"):
         stream.step([9, 9], 0, t=1)
     expected = design.run([1, 2], np.ones((2, 2)), [0, 0]).x[:, -1]
