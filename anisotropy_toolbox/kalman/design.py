@@ -15,6 +15,7 @@ from ..systems.convert import as_model
 from ..systems.model import Model, numbered
 from ..systems.realization import same_steps, sample_time
 from ..systems.schedule import Schedule, schedule
+from ..systems.signals import initial_state
 from .anomalies import eliminate
 from .discrete import whole_steps
 from .estimator import KalmanEstimator
@@ -170,7 +171,7 @@ def kalmem(
         channel,
         sensor,
         C,
-        np.zeros(n) if x0 is None else _initial_mean(x0, n),
+        initial_state(x0, n),
         None if P0 is None else checks.covariance(P0, "P0", n),
     )
     same_steps(read.seen)
@@ -203,11 +204,6 @@ def _check_structure(model: Model, RN: Any, sampled: Any) -> None:
         raise ControlArgument("RN must be a covariance matrix; None needs a `sampled` channel.")
     if RN is not None and model.noutputs == 0:
         raise ControlDimension("sys must have at least one output to measure; got none.")
-
-
-def _initial_mean(x0: Any, n: int) -> Array:
-    array = checks.real_array(x0, "x0")
-    return np.zeros(n) if array.ndim == 0 and array == 0 else checks.vector(array, "x0", n)
 
 
 class _Reader:

@@ -13,7 +13,7 @@ from ..systems import checks
 from ..systems.checks import Array
 from ..systems.joining import gap_edges, joined
 from ..systems.model import Model, split
-from ..systems.signals import known_sample
+from ..systems.signals import initial_state, known_sample
 from ..systems.streams import TimedStream, next_time
 from .collocation import POINTS, propagators
 from .gain import Gain
@@ -112,8 +112,7 @@ class Observer:
         return result[np.searchsorted(times, t)]
 
     def initial(self, x0: Any) -> Array:
-        n = self.model.nstates
-        return self.U @ (np.zeros(n) if x0 is None else checks.vector(x0, "x0", n))
+        return self.U @ initial_state(x0, self.model.nstates)
 
 
 class MinimaxStream(TimedStream):

@@ -13,7 +13,7 @@ from ..systems import checks
 from ..systems.checks import Array
 from ..systems.joining import switches
 from ..systems.schedule import Schedule, combine, schedule
-from ..systems.signals import known_inputs, signal, times
+from ..systems.signals import initial_state, is_zero, known_inputs, signal, times
 from .plant import LinearPlant, NonlinearPlant, Plant
 
 SIZE_LIMIT = 50
@@ -63,9 +63,10 @@ def pose(
     """Check everything but the record. Functions of time are first called at `start`."""
     plant: Plant
     if isinstance(sys, control.NonlinearIOSystem) and not isinstance(sys, control.StateSpace):
-        plant = NonlinearPlant(
-            sys, unknown, start, checks.vector(x0, "x0"), params, (updjac, outjac)
-        )
+        # A system that does not state its order takes it from x0.
+        zero = x0 is None or is_zero(x0)
+        x0 = np.zeros(sys.nstates) if zero and sys.nstates else checks.vector(x0, "x0")
+        plant = NonlinearPlant(sys, unknown, start, x0, params, (updjac, outjac))
     elif not isinstance(sys, control.LTI | tuple) and not hasattr(sys, "matrices"):
         raise ControlArgument(
             f"sys must be a control.nlsys or a linear system; got {checks.describe(sys)}. Wrap a "
@@ -98,7 +99,7 @@ def pose(
         raise ControlDimension(f"{error} {advice}") from None
     return Problem(
         plant,
-        checks.vector(x0, "x0", n),
+        initial_state(x0, n),
         checks.covariance(P0, "P0", n),
         combine(_spread, entry, noise, start=start),
         intensity(RN, "RN", m, True),
@@ -184,7 +185,7 @@ def read_record(problem: Problem, t: Any, y: Any, u: Any, v0: Any, hold: Any) ->
 
 def prior_input(v0: Any, labels: Sequence[str], length: int) -> Signal:
     """The prior of the unknown inputs: zero, a constant, samples or a function."""
-    if v0 is None:
+    if v0 is None or is_zero(v0):
         return np.zeros((length, len(labels)))
     if not labels:
         raise ControlArgument("v0 was given, but no input is unknown. List them in unknown.")

@@ -53,11 +53,26 @@ def _from_frame(frame: Any, name: str, labels: Sequence[str] | None) -> Array:
         raise ControlArgument(f"{name} must hold real numbers; drop its text columns.") from None
 
 
+def is_zero(value: Any) -> bool:
+    """Whether this is the scalar 0, which stands for zeros of any shape."""
+    return isinstance(value, int | float | np.number) and bool(value == 0)
+
+
+def initial_state(value: Any, size: int) -> Array:
+    """The vector `x0`, for which None and the scalar 0 stand for zeros."""
+    return np.zeros(size) if value is None or is_zero(value) else checks.vector(value, "x0", size)
+
+
 def known_inputs(value: Any, labels: Sequence[str], length: int) -> Array:
-    """The record `u` of the known inputs, which is required exactly when there are some."""
+    """The record `u` of the known inputs, which is required exactly when there are some.
+
+    The scalar 0 switches them all off, as in `control.forced_response`.
+    """
+    if is_zero(value):
+        return np.zeros((len(labels), length))
     if value is None and labels:
         raise ControlArgument(
-            f"u is required: the known inputs are {', '.join(labels)}. Pass zeros if they are off."
+            f"u is required: the known inputs are {', '.join(labels)}. Pass u=0 if they are off."
         )
     if labels:
         return signal(value, "u", labels, length)
@@ -68,7 +83,7 @@ def known_inputs(value: Any, labels: Sequence[str], length: int) -> Array:
 
 def known_sample(value: Any, labels: Sequence[str]) -> Array:
     """One sample of the known inputs, for a stream."""
-    if value is not None and labels:
+    if value is not None and labels and not is_zero(value):
         return checks.vector(value, "u", len(labels))
     return known_inputs(value, labels, 1)[:, 0]
 
