@@ -49,6 +49,8 @@ def modal_widths(poles: Array, span: float, limit: int) -> Array:
     """Cell widths on ``[0, span]`` for a constant `F`; they double as the fast modes die out."""
     speed, decay = np.abs(poles), np.maximum(-poles.real, 1e-300)
     width = 0.5 / max(speed.max(), 4 / span)
+    if not span < 1e305 * width:
+        raise too_fine(limit)
     # The interpolation error goes as (speed width)^7 exp(-decay s); 10 for 7 is the margin that
     # repeated poles need.
     wider = width * 2.0 ** np.arange(1, math.log2(span / width) + 3)[:, None]

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from control import ControlArgument
 
 from ..solvers.algebraic import state_scales
 from ..systems.checks import Array
@@ -109,6 +110,11 @@ def normalise(problem: Problem, U: Array, V: Array) -> tuple[Problem, Units]:
     (A, C, W), n = part.probes(), part.n
     variances = np.einsum("kii->ki", W).max(axis=0)
     rate = _power_of_two(max(_rate(*each, part) for each in zip(A, C, W, strict=True)))
+    if problem.T is not None and not rate * problem.T < 1e300:
+        raise ControlArgument(
+            f"T = {problem.T:g} and the time scale of sys are too far apart for floating point. "
+            "Change the unit of time, or leave T out for the steady state."
+        )
     A, C = np.abs(A).max(axis=0) / rate, np.abs(C).max(axis=0)
     drive = np.sqrt(np.abs(variances[:n] / rate + np.diag(part.P0)))[:, None]
     spread = np.sqrt(part.d + variances[n:] * rate)

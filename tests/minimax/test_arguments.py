@@ -87,3 +87,12 @@ def test_relative_refuses_unequal_outputs_and_discrete_systems():
         at.relative((-1, 1, 1, 0), (-1, 1, [[1], [2]], 0))
     with pytest.raises(ControlArgument, match="sys2 must be a continuous-time"):
         at.relative((-1, 1, 1, 0), (0.5, 1, 1, 0, True))
+
+
+@pytest.mark.parametrize("T", [5e-324, 1e308])
+def test_a_horizon_at_the_edge_of_floating_point_is_refused_in_silence(T, capfd):
+    with pytest.raises(ControlArgument, match=r"T = .* too far apart"):
+        at.minimaxfilt((-1, 1, 1, 0), 1, 1, r=0.1, T=T)
+    with pytest.raises(ControlArgument, match=r"T = .* too far apart"):
+        at.minimaxrisk((-1, 1, 1, 0), 1, 1, 1, T=T)
+    assert capfd.readouterr() == ("", "")
