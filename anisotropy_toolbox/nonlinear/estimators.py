@@ -159,6 +159,7 @@ def nlsmooth(
     unknown: Any = (),
     SN: Any = None,
     v0: Any = None,
+    stepwise: bool = False,
     hold: bool = False,
     params: dict[str, Any] | None = None,
     updjac: Callable[..., Any] | None = None,
@@ -175,6 +176,9 @@ def nlsmooth(
     ----------
     sys, t, y, QN, RN, x0, P0, G, u, unknown, SN, v0, hold, params, updjac, outjac, tol, progress
         As in `nlfilt`. A larger `SN` lets `v` follow faster changes, and more of the noise.
+    stepwise : bool, optional
+        True takes the record in one sample at a time, not in strides. That costs as much as
+        `nlfilt` and ends in the same minimum, which matters where `J` has several.
 
     Returns
     -------
@@ -205,11 +209,12 @@ def nlsmooth(
     """
     from .smoother import smoother
 
+    stepwise = checks.flag(stepwise, "stepwise")
     weights = {"QN": QN, "RN": RN, "SN": SN, "G": G, "x0": x0, "P0": P0, "unknown": unknown}
     options = {"params": params, "updjac": updjac, "outjac": outjac, "tol": tol}
     with _started(sys, t, y, u, v0, hold, weights | options) as core:
         with progress_bar(progress, "nlsmooth", len(core.mesh.record.t) - 1) as advance:
-            points, P, cost, residual = smoother(core, advance)
+            points, P, cost, residual = smoother(core, stepwise, advance)
         return as_estimate(core, points, P, cost, residual)
 
 

@@ -9,7 +9,7 @@ from ..solvers.nonlinear_collocation import STAGES, WEIGHTS
 from ..systems.checks import Array
 from .core import Core
 from .local import chunks, march
-from .optimal import Solver
+from .optimal import Solver, optimal_filter
 from .representations import future
 
 _STRIDE = 128
@@ -39,7 +39,9 @@ def _follow(solver: Solver, advance: Callable[[int], object]) -> None:
             stride = min(2 * stride, max(_STRIDE, reached // 4))
 
 
-def smoother(core: Core, advance: Callable[[int], object]) -> tuple[Array, Array, float, float]:
+def smoother(
+    core: Core, stepwise: bool, advance: Callable[[int], object]
+) -> tuple[Array, Array, float, float]:
     """``(x, p, v)`` and the covariance at each sample, the cost and the residual."""
     mesh, solver = core.mesh, Solver(core)
     mesh.reserve(len(mesh.record.t))
@@ -47,6 +49,8 @@ def smoother(core: Core, advance: Callable[[int], object]) -> tuple[Array, Array
         for samples in chunks(core):
             march(core, samples, 1e-2, 1e-4, curved=False)
             advance(samples)
+    elif stepwise:
+        optimal_filter(core, "optimal", advance)
     else:
         _follow(solver, advance)
     solver.converge(0)

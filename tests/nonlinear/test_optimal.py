@@ -228,3 +228,22 @@ def test_the_smoother_follows_exact_chaos_from_a_poor_prior():
     y = truth[0] + np.random.default_rng(0).standard_normal(402)[201:]
     found = at.nlsmooth(plant, t, y, 0, 0.05, x0=[0, 0, 25], P0=50 * np.eye(3))
     assert np.sqrt(np.mean((found.x - truth) ** 2)) < 0.5
+
+
+def test_a_stepwise_smoother_ends_in_the_filters_minimum_where_there_are_several():
+    # The square hides the sign of the state, and strides settle on the wrong one.
+    def swing(t, x, u=None, params=None):
+        return [x[1], VAN_DER_POL.force(*x)]
+
+    rng = np.random.default_rng(5)
+    t = np.cumsum(rng.uniform(0.2, 1, 30)) * 10 ** rng.uniform(-1.3, 0)
+    truth = solve_ivp(swing, t[[0, -1]], [2, 0], t_eval=t, rtol=1e-8).y
+    deviation = 10 ** rng.uniform(-2, -0.3)
+    y = truth[0] ** 2 + truth[1] + deviation * rng.standard_normal(30)
+    plant = control.nlsys(swing, lambda t, x, u, params: x[0] ** 2 + x[1], states=2, outputs=1)
+    arguments = plant, t, y, 1, deviation**2 * np.diff(t).mean()
+    prior = {"x0": [2, 0] + 0.7 * rng.standard_normal(2), "P0": np.eye(2), "G": [0, 1]}
+    smoothed = at.nlsmooth(*arguments, stepwise=True, **prior)
+    assert smoothed.x[:, -1] == pytest.approx(at.nlfilt(*arguments, **prior).x[:, -1], abs=1e-5)
+    assert smoothed.x[0, -10:] == pytest.approx(truth[0, -10:], abs=0.1)
+    assert smoothed.cost <= at.nlsmooth(*arguments, **prior).cost * (1 + 1e-6)
