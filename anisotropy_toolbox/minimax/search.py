@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
@@ -57,8 +57,13 @@ class Search:
                 raise RunawayError(_limit([found.risk for found in path]), singular=True)
         path.append(self._stage(problem, path, _ROUNDS))
         found = path[-1]
-        unsettled = least == 0 and (_runs_away(path, 1.5) or _jammed(path, gains.get(duration, 0)))
-        # States that L ignores let the gain run away even with white noise on every sensor.
+        start = gains.get(duration, 0 * found.K)
+        size = max(1, np.abs(start).max())
+        unsettled = least == 0 and (_runs_away(path, 1.5) or _never_rests(path, size))
+        # States that L ignores let the gain drift or run away even with noise on every sensor.
+        if not unsettled and self.knots is None and _is_adrift(found.K / size, problem.L):
+            settled = self._moored(problem, found, start, size)
+            found, unsettled = settled or found, settled is None
         usual = max([1, *(np.abs(K).max() for K in gains.values())])
         if unsettled or (self.knots is None and np.abs(found.K).max() > 1e4 * usual):
             with suppress(SolverError):
@@ -66,6 +71,34 @@ class Search:
                 found = found._replace(risk=exact.risk)
             raise RunawayError(found.risk, singular=least == 0)
         return found
+
+    def _moored(self, problem: Problem, adrift: Found, start: Array, size: float) -> Found | None:
+        """A finite optimum that is about as good as a gain adrift, and no larger; or None."""
+        for K in (start, adrift.K):
+            found = self._tethered(problem, K, adrift.risk / size**2)
+            if (
+                found
+                and found.risk < 1.001 * adrift.risk
+                and np.abs(found.K).max() < 1.5 * np.abs(adrift.K).max()
+            ):
+                return found
+        return None
+
+    def _tethered(self, problem: Problem, K: Array, unit: float) -> Found | None:
+        """The optimum at which the gain settles as a price on its size is cut; None if it grows."""
+        risk, sizes = risk_function(problem, np.zeros(1)), []
+
+        def priced(price: float, risk: Risk, K: Array, blur: float) -> tuple[float, Array]:
+            value, gradient = self.evaluator(risk, K, blur)
+            return value + price * float(np.vdot(K, K)), gradient + 2 * price * K
+
+        for price in (1e-5, 1e-7, 1e-9, 1e-11):
+            found = polish(partial(priced, price * unit), risk, K, 2, fresh=not sizes)
+            K = found.K
+            sizes.append(np.abs(K).max())
+            if len(sizes) > 2 and sizes[-1] <= 1.5 * sizes[-2]:
+                return found._replace(risk=self.evaluator(risk, K, 0.0)[0])
+        return None
 
     def _stage(self, problem: Problem, path: list[Found], rounds: int) -> Found:
         knots = np.zeros(1) if self.knots is None else self.knots
@@ -137,6 +170,12 @@ def _growth(before: Found, after: Found) -> Array:
     return (new + floor) / (old + floor)
 
 
+def _is_adrift(K: Array, L: Array) -> bool:
+    """Whether a gain, in units of the Kalman gain's size, is large in directions that `L` hardly sees."""
+    unseen = np.linalg.norm(L @ K) < 0.1 * np.linalg.norm(L, 2) * np.linalg.norm(K)
+    return bool(unseen and np.abs(K).max() > 20)
+
+
 def _runs_away(path: list[Found], factor: float) -> bool:
     """Whether some sensor's gain grew in both of the last two stages, lately by `factor`."""
     if len(path) < 3:
@@ -144,14 +183,15 @@ def _runs_away(path: list[Found], factor: float) -> bool:
     return bool(((_growth(*path[-3:-1]) > 1.5) & (_growth(*path[-2:]) > factor)).any())
 
 
-def _jammed(path: list[Found], kalman_gain: Any) -> bool:
-    """Whether a huge gain stopped dead while the risk still fell with the white noise.
+def _never_rests(path: list[Found], size: float) -> bool:
+    """Whether a gain far past the Kalman gain's `size` failed to settle as the noise was cut.
 
-    A finite optimum moves as the noise is cut. This is a runaway that rounding has halted.
+    A finite optimum moves less at each cut. A runaway leaps at the last one, or, where rounding
+    has halted it, stops dead while the risk still falls.
     """
-    if np.abs(path[-1].K).max() < 100 * max(np.abs(kalman_gain).max(), 1):
+    if np.abs(path[-1].K).max() < 100 * size:
         return False
-    return any(
+    return np.abs(path[-1].K).max() > 2 * np.abs(path[-2].K).max() or any(
         np.abs(_growth(before, after) - 1).max() < 1e-4 < 1 - after.risk / before.risk
         for before, after in pairwise(path)
     )

@@ -259,3 +259,21 @@ def test_a_design_pickles_and_shares_nothing_with_its_arguments(options):
     copy = pickle.loads(pickle.dumps(design))
     assert (copy.d.tolist(), copy.L.tolist()) == ([1], I2.tolist())
     assert copy.run([0, 1], [1, 2]).x == pytest.approx(design.run([0, 1], [1, 2]).x)
+
+
+@pytest.mark.parametrize(("seed", "n", "p", "drifted"), [(0, 12, 6, 0.195481), (4, 6, 3, math.inf)])
+def test_a_gain_does_not_drift_along_states_that_L_ignores(seed, n, p, drifted):
+    # Plain descent ends at gains of 682, with the risk `drifted`, and of 100,000.
+    rng = np.random.default_rng(seed)
+    A, G, C = (rng.normal(size=(rows, n)) / n**0.5 for rows in (n, n, p))
+    A -= (np.linalg.eigvals(A).real.max() + 0.2) * np.eye(n)
+    options = {"r": 0.05, "L": np.eye(n)[0], "noise": "bias"}
+    design = at.minimaxfilt((A, G, C, 0), np.eye(n), 0.5, **options)
+    assert np.abs(design.K).max() < 100
+    assert design.risk < min(1.001 * drifted, 1.005 * design.info.lower)
+
+
+def test_a_large_gain_that_L_sees_is_kept():
+    a, q, d = 1, 1, 0.502
+    K = at.minimaxfilt(scalar_pair(a), q * I2, d, L=[1, -1], noise="bias").K
+    assert (K[0] - K[1]).item() == pytest.approx(q * a / (2 * a * d - q), rel=1e-4)
