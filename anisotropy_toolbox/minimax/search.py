@@ -171,7 +171,7 @@ def _growth(before: Found, after: Found) -> Array:
 
 
 def _is_adrift(K: Array, L: Array) -> bool:
-    """Whether a gain, in units of the Kalman gain's size, is large in directions that `L` hardly sees."""
+    """Whether `K`, in units of the Kalman gain's size, is large where `L` hardly sees it."""
     unseen = np.linalg.norm(L @ K) < 0.1 * np.linalg.norm(L, 2) * np.linalg.norm(K)
     return bool(unseen and np.abs(K).max() > 20)
 
