@@ -91,8 +91,8 @@ def test_a_failed_step_or_a_changed_result_leaves_the_stream_as_it_was():
 
 def test_a_model_that_chatters_is_given_up():
     plant = control.nlsys(lambda t, x, u, params: -np.sign(x), states=1, inputs=0)
-    with pytest.raises(at.SolverError, match=r"At t = (0\.9999|1).* stalls"):
-        at.nlfilt(plant, [0, 2], [np.nan, np.nan], 0.01, 1, x0=1, P0=1, method="local")
+    with pytest.raises(at.SolverError, match=r"At t = 0\.(6999|7).* stalls"):
+        at.nlfilt(plant, [0, 2], [np.nan, np.nan], 0.01, 1, x0=0.7, P0=1, method="local")
 
 
 def test_a_gain_that_escapes_is_reported_with_its_time():
