@@ -55,3 +55,11 @@ def test_the_scalar_zero_is_a_prior_for_several_unknown_inputs():
     options = {"x0": 0, "P0": STEADY, "unknown": [0, 1], "SN": np.eye(2)}
     found, default = (at.nlsmooth(MODEL, T, Y, 0, 0.1, v0=v0, **options) for v0 in (0, None))
     assert np.array_equal(found.v, default.v)
+
+
+def test_a_plant_written_for_kalmem_is_told_how_noise_enters_nlfilt():
+    with pytest.raises(control.ControlArgument, match="no input is noise: QN acts through G"):
+        at.nlfilt((-1, 2, 1, 0), T, Y, 1, 0.1, x0=0, P0=1)
+    found = at.nlfilt((-1, 2, 1, 0), T, Y, 1, 0.1, x0=0, P0=1, u=0, G=2)
+    expected = at.kalmem((-1, 2, 1, 0, 0), 1, 0.1, P0=1).run(T, Y)
+    assert found.x == pytest.approx(expected.x, abs=1e-6)

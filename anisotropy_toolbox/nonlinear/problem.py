@@ -178,6 +178,12 @@ def read_record(problem: Problem, t: Any, y: Any, u: Any, v0: Any, hold: Any) ->
     t = times(t)
     if not callable(y):
         y = signal(y, "y", problem.plant.outputs, len(t), missing=True).T
+    if u is None and problem.known:
+        raise ControlArgument(
+            f"u is required: the known inputs are {', '.join(problem.known)}. Unlike in kalmem, "
+            "no input is noise: QN acts through G. Pass u=0 for inputs that are off, and a noise "
+            "input's column of B as G, or list it in unknown."
+        )
     if not (callable(u) and problem.known):
         u = known_inputs(u, problem.known, len(t)).T
     return Record(t, y, u, prior_input(v0, problem.unknown, len(t)), checks.flag(hold, "hold"))
