@@ -113,7 +113,16 @@ class MinimaxDesign:
             )
         )
 
-    def run(self, t: Any, y: Any, u: Any = None, *, x0: Any = None, hold: bool = False) -> Estimate:
+    def run(
+        self,
+        t: Any,
+        y: Any,
+        u: Any = None,
+        *,
+        x0: Any = None,
+        hold: bool = False,
+        progress: bool | None = None,
+    ) -> Estimate:
         """Filter a record. Samples are joined linearly, and need not be evenly spaced.
 
         Parameters
@@ -126,6 +135,7 @@ class MinimaxDesign:
             The estimate at the first instant; zero by default.
         hold : bool, optional
             True holds `u` between instants; False joins it linearly.
+        progress : bool, optional
 
         Returns
         -------
@@ -143,7 +153,7 @@ class MinimaxDesign:
         measured = signal(y, "y", model.outputs, len(time), missing=True)
         known = known_inputs(u, model.inputs[: self._known], len(time))
         start, hold = observer.initial(x0), checks.flag(hold, "hold")
-        x = observer.V @ observer.advance(start, time, known.T, measured.T, hold).T
+        x = observer.V @ observer.advance(start, time, known.T, measured.T, hold, progress).T
         z = None if np.array_equal(self.L, np.eye(len(x))) else self.L @ x
         return Estimate(time, x, z, missing=np.isnan(measured), labels={"x": model.states})
 

@@ -13,6 +13,7 @@ from ..systems import checks
 from ..systems.checks import Array
 from ..systems.joining import gap_edges, joined
 from ..systems.model import Model, split
+from ..systems.progress import progress_bar
 from ..systems.signals import initial_state, known_sample
 from ..systems.streams import TimedStream, next_time
 from .collocation import POINTS, propagators
@@ -90,7 +91,9 @@ class Observer:
                 f"{first if first < 0 else last:g}. Shift t, or design for a longer T."
             )
 
-    def advance(self, state: Array, t: Array, u: Array, y: Array, hold: bool) -> Array:
+    def advance(
+        self, state: Array, t: Array, u: Array, y: Array, hold: bool, progress: Any = False
+    ) -> Array:
         """The states at the instants `t`, from `state` at the first. Time is the first axis."""
         n, states = len(state), [state]
         with contained():
@@ -99,9 +102,11 @@ class Observer:
             ends = level + slope * np.diff(times)[:, None]
             points, instants = np.hstack([np.zeros((len(level), n)), level, ends]), times.tolist()
             points[np.isnan(points)] = 0
-            for k, point in enumerate(points):
-                point[:n] = states[-1]
-                states.append(self.transition(instants[k], instants[k + 1], present[k]) @ point)
+            with progress_bar(progress, "minimaxfilt", len(points)) as count:
+                for k, point in enumerate(points):
+                    point[:n] = states[-1]
+                    states.append(self.transition(instants[k], instants[k + 1], present[k]) @ point)
+                    count()
         result = np.array(states)
         sound = np.isfinite(result).all(axis=1)
         if not sound.all():

@@ -120,3 +120,10 @@ def test_a_sample_between_two_gaps_is_used():
     design = at.minimaxfilt((-1, 1, 1, 0), 1, 1)  # K = 1/3
     x = design.run([0, 1, 2], [np.nan, 4, np.nan]).x
     assert x[0, -1] == pytest.approx(-math.expm1(-4 / 3) * math.exp(-0.5), rel=1e-5)
+
+
+def test_a_run_shows_progress_on_request_only(case, capsys):
+    case[0].run([0, 1, 2], np.ones((2, 3)), 0)
+    assert capsys.readouterr() == ("", "")
+    case[0].run([0, 1, 2], np.ones((2, 3)), 0, progress=True)
+    assert "2/2" in capsys.readouterr().err
