@@ -86,7 +86,8 @@ class Search:
 
     def _tethered(self, problem: Problem, K: Array, unit: float) -> Found | None:
         """The optimum at which the gain settles as a price on its size is cut; None if it grows."""
-        risk, sizes = risk_function(problem, np.zeros(1)), []
+        risk = risk_function(problem, np.zeros(1))
+        sizes: list[float] = []
 
         def priced(price: float, risk: Risk, K: Array, blur: float) -> tuple[float, Array]:
             value, gradient = self.evaluator(risk, K, blur)
