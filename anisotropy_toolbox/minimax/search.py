@@ -16,6 +16,7 @@ from . import kalman
 from .descent import Evaluator, Found, Risk, evaluate, polish, risk_function, scout
 from .gain import hats
 from .problem import Problem
+from .steady import Steady
 
 _ROUNDS = 6
 
@@ -57,7 +58,7 @@ class Search:
                 raise RunawayError(_limit([found.risk for found in path]), singular=True)
         path.append(self._stage(problem, path, _ROUNDS))
         found = path[-1]
-        start = gains.get(duration, 0 * found.K)
+        start = gains.get(duration, found.K)
         size = max(1, np.abs(start).max())
         unsettled = least == 0 and (_runs_away(path, 1.5) or _never_rests(path, size))
         # States that L ignores let the gain drift or run away even with noise on every sensor.
@@ -74,7 +75,8 @@ class Search:
 
     def _moored(self, problem: Problem, adrift: Found, start: Array, size: float) -> Found | None:
         """A finite optimum that is about as good as a gain adrift, and no larger; or None."""
-        for K in (start, adrift.K):
+        # Near a mode that cancels a bias, descent cannot leave the gain adrift: start afresh.
+        for K in (adrift.K, start) if problem.noise == "any" else (start, adrift.K):
             found = self._tethered(problem, K, adrift.risk / size**2)
             if (
                 found
@@ -87,6 +89,8 @@ class Search:
     def _tethered(self, problem: Problem, K: Array, unit: float) -> Found | None:
         """The optimum at which the gain settles as a price on its size is cut; None if it grows."""
         risk = risk_function(problem, np.zeros(1))
+        if isinstance(risk, Steady):
+            risk.ration(K)  # the price favours ringing in the modes that L ignores
         sizes: list[float] = []
 
         def priced(price: float, risk: Risk, K: Array, blur: float) -> tuple[float, Array]:
@@ -95,6 +99,8 @@ class Search:
 
         for price in (1e-5, 1e-7, 1e-9, 1e-11):
             found = polish(partial(priced, price * unit), risk, K, 2, fresh=not sizes)
+            if not sizes and np.array_equal(found.K, K):
+                return None  # stuck, since the price must shrink a gain
             K = found.K
             sizes.append(np.abs(K).max())
             if len(sizes) > 2 and sizes[-1] <= 1.5 * sizes[-2]:

@@ -1,6 +1,7 @@
 """The steady-state risk of a constant gain, and its gradient."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
@@ -59,6 +60,14 @@ class Steady:
         """``integral Phi' L' L Phi``: how much a change of each row of the gain matters."""
         (A, C, _), L = self.problem.final, self.problem.L
         return lyapunov((A - K[0] @ C).T, L.T @ L, discrete=False)[None]
+
+    def ration(self, K: Array) -> None:
+        """Refuse from now on the gains whose response needs a far finer mesh than this one's."""
+        A, C, _ = self.problem.final
+        F = A - K[0] @ C
+        with suppress(SolverError):
+            widths = self._response(F, K[0], np.linalg.eigvals(F))[1]
+            self._cells = min(self._cells, 2 * len(widths) + 100)
 
     def assess(self, K: Array, noise: str) -> Assessment:
         """The checked risk of a stabilising gain."""
