@@ -8,8 +8,9 @@ from control import ControlArgument, ControlDimension
 from scipy import linalg
 from scipy.special import logsumexp
 
+from .._guards import guarded
 from ..errors import SolverError
-from ..solvers.algebraic import guarded, is_stable, lyapunov, state_scales
+from ..solvers.algebraic import is_stable, lyapunov, state_scales
 from ..systems import checks
 from ..systems.checks import Array
 from ..systems.convert import as_model

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from control import ControlArgument
 
+from .._guards import guarded
 from ..errors import InfeasibleError, SolverError
-from ..solvers.algebraic import guarded
 from ..solvers.realizations import block_scales, rescaled
 from ..solvers.search import Optimum, squared_bound
 from ..systems import checks

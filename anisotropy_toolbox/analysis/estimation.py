@@ -7,7 +7,7 @@ import numpy as np
 from control import ControlArgument, ControlDimension
 from scipy import special
 
-from ..solvers.algebraic import guarded
+from .._guards import guarded
 from ..systems import checks
 from ..systems.checks import Array
 from ..systems.signals import signal

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._guards import guarded
 from ..errors import SolverError
 from ..solvers import sdp
-from ..solvers.algebraic import Array, guarded, symmetric
+from ..solvers.algebraic import Array, symmetric
 from ..solvers.sdp import congruence
 from . import lmi_scaling as scaling
 from .lmi_attempts import Settings, Trial, best_attempt

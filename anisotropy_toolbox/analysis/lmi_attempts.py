@@ -5,8 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
+from .._guards import guarded
 from ..errors import SolverError
-from ..solvers.algebraic import guarded
 from ..solvers.sdp import Outcome
 
 Result = TypeVar("Result")

@@ -6,8 +6,9 @@ as a stack of one if `stationary`, and else for the instants ``0..N + 1``.
 
 import numpy as np
 
+from .._guards import guarded
 from ..errors import InfeasibleError, SolverError
-from ..solvers.algebraic import Array, eigenvalues, guarded, symmetric
+from ..solvers.algebraic import Array, eigenvalues, symmetric
 from ..solvers.realizations import block_scales, rescaled
 from ..solvers.stochastic import STABILITY_MARGIN, moment_solver
 

@@ -121,4 +121,4 @@ def isisometric(sys: Any, N: int | None = None, *, tol: float = 1e-7) -> bool:
     weights = T[..., n:].swapaxes(2, 3) @ white.Q[:, None] @ T + O[..., n:].swapaxes(2, 3) @ O
     M, Delta = np.split(weights.sum(axis=1), [n], axis=2)
     coupling = np.sum(M @ white.means[:, :n, :n] * M, axis=(1, 2))
-    return bool(np.abs(Delta - np.eye(model.ninputs)).max() <= tol and coupling.max() <= tol**2)
+    return bool(np.abs(Delta - np.eye(model.ninputs)).max() <= tol and coupling.max() <= tol * tol)

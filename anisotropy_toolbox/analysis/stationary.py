@@ -59,7 +59,11 @@ class StationaryGram(Gram):
             A, B, C, D = balanced(A, B, C, D)
             blocks, self._Q = join(A, B, C, D)[None, None], lyapunov(A.T, C.T @ C, True)
         self.blocks, self.size, self._system = blocks, B.shape[1], (A, B, C, D)
-        self.mean = max(float(np.sum(self._Q @ B * B) + np.sum(D * D)), 0.0) / self.size
+        with np.errstate(over="ignore", invalid="ignore"):
+            energy = float(np.sum(self._Q @ B * B) + np.sum(D * D))
+        if not abs(energy) < 1e305:
+            raise SolverError("The output energy overflows. Rescale the inputs or the outputs.")
+        self.mean = max(energy, 0.0) / self.size
         poles = poles[poles.imag >= 0]
         self._angles = np.angle(poles[np.argsort(np.abs(poles))[-3:]])  # of the least damped
         if condition and n:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from control import ControlArgument, ControlDimension
 
-from ..solvers.overflow import contained
+from .._guards import contained
 from ..systems import checks
 from ..systems.checks import Array
 from ..systems.convert import as_model

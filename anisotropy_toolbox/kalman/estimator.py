@@ -8,7 +8,7 @@ from typing import Any
 import control
 import numpy as np
 
-from ..solvers.overflow import contained
+from .._guards import contained
 from ..systems import checks
 from ..systems.checks import Array
 from ..systems.estimate import Estimate

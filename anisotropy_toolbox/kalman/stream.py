@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from control import ControlArgument
 
-from ..solvers.overflow import contained
+from .._guards import contained
 from ..systems import checks
 from ..systems.checks import Array
 from ..systems.signals import known_sample

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from control import ControlArgument, ControlDimension
 
-from ..solvers.algebraic import guarded, lyapunov
+from .._guards import guarded
+from ..solvers.algebraic import lyapunov
 from ..systems import checks
 from ..systems.checks import Array
 from ..systems.convert import as_model

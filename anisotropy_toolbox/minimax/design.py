@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from control import ControlArgument
 
+from .._guards import contained
 from ..errors import InfeasibleError, SolverError
 from ..solvers.algebraic import symmetric
-from ..solvers.overflow import contained
 from ..systems import checks
 from ..systems.checks import Array
 from ..systems.progress import progress_bar

@@ -8,8 +8,9 @@ import numpy as np
 from scipy.integrate import LSODA
 from scipy.linalg import block_diag, null_space
 
+from .._guards import guarded
 from ..errors import SolverError
-from ..solvers.algebraic import guarded, riccati, symmetric
+from ..solvers.algebraic import riccati, symmetric
 from ..systems.checks import Array
 from .hidden import undetectable
 from .problem import Matrices, Problem

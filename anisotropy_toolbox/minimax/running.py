@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from control import ControlArgument
 
+from .._guards import contained
 from ..errors import SolverError
 from ..solvers.algebraic import state_scales
 from ..solvers.exponentials import linear_hold
-from ..solvers.overflow import contained
 from ..systems import checks
 from ..systems.checks import Array
 from ..systems.joining import gap_edges, joined

@@ -9,8 +9,9 @@ from itertools import pairwise
 
 import numpy as np
 
+from .._guards import guarded
 from ..errors import SolverError
-from ..solvers.algebraic import guarded, is_stable
+from ..solvers.algebraic import is_stable
 from ..systems.checks import Array
 from . import kalman
 from .descent import Evaluator, Found, Risk, evaluate, polish, risk_function, scout

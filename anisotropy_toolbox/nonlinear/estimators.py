@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from control import ControlArgument
 
+from .._guards import contained
 from ..errors import SolverError
 from ..solvers.algebraic import symmetric
-from ..solvers.overflow import contained
 from ..systems import checks
 from ..systems.checks import Array
 from ..systems.estimate import Estimate

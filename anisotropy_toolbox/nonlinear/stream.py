@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..solvers.overflow import contained
+from .._guards import contained
 from ..systems import checks
 from ..systems.checks import Array
 from ..systems.signals import known_sample

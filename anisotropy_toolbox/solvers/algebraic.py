@@ -1,32 +1,17 @@
 """Algebraic Lyapunov and Riccati equations and related tests, on SLICOT, with checked results."""
 
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from control import ControlDimension
 from numpy.typing import NDArray
 from scipy import linalg
 
-from ..errors import InfeasibleError, SolverError
+from .._guards import guarded
+from ..errors import SolverError
 
 Array = NDArray[Any]
-
-
-@contextmanager
-def guarded(problem: str) -> Iterator[None]:
-    """Turn LAPACK's and SLICOT's failures into `SolverError`; the caller checks the result."""
-    try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")
-            yield
-    except (InfeasibleError, SolverError, ControlDimension):
-        raise
-    except (ArithmeticError, ValueError, RuntimeError) as error:  # SlycotError is the last
-        reason = " ".join(str(error).split())
-        raise SolverError(f"Could not solve {problem}: {reason}") from None
 
 
 def symmetric(X: Array) -> Array:

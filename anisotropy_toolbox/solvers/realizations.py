@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .algebraic import Array, guarded, is_stable, state_scales, symmetric
+from .._guards import guarded
+from .algebraic import Array, is_stable, state_scales, symmetric
 
 Matrices = tuple[Array, Array, Array, Array]
 

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import linalg
 
-from .algebraic import Array, guarded
+from .._guards import guarded
+from .algebraic import Array
 
 
 def unseen_gain(S: Array, n: int, ny: int, H: Array) -> float:

@@ -6,8 +6,9 @@ import numpy as np
 from scipy import linalg
 from scipy.sparse.linalg import LinearOperator, gmres
 
+from .._guards import guarded
 from ..errors import SolverError
-from .algebraic import Array, eigenvalues, guarded, lyapunov, symmetric
+from .algebraic import Array, eigenvalues, lyapunov, symmetric
 
 STABILITY_MARGIN = 1e-12
 """A pole nearer than this to the unit circle cannot be told from one that is on it."""

@@ -11,8 +11,9 @@ from functools import cached_property
 
 import numpy as np
 
+from .._guards import guarded
 from ..errors import SolverError
-from ..solvers.algebraic import guarded, is_stable, riccati
+from ..solvers.algebraic import is_stable, riccati
 from ..solvers.realizations import square_root
 from ..solvers.search import Optimum, Search
 from ..solvers.smoothing import unseen_gain

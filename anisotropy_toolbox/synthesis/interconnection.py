@@ -11,8 +11,8 @@ from contextlib import suppress
 import numpy as np
 from scipy import linalg
 
+from .._guards import guarded
 from ..errors import SolverError
-from ..solvers.algebraic import guarded
 from ..solvers.realizations import block_scales, rescaled
 from ..systems.checks import Array
 

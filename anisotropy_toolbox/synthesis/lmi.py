@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from control import ControlArgument
 
+from .._guards import guarded
 from ..analysis import lmi_scaling as scaling
 from ..analysis.lmi_attempts import Settings, Trial, best_attempt
 from ..analysis.lmi_certificate import certify
 from ..analysis.lmi_program import anisotropy_rate, require_size
 from ..solvers import sdp
-from ..solvers.algebraic import Array, guarded
+from ..solvers.algebraic import Array
 from .lmi_loop import Frame, Loop
 from .lmi_unknowns import Design
 

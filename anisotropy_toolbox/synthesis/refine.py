@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize
 
+from .._guards import guarded
 from ..analysis.stationary import UnstableError
 from ..errors import SolverError
-from ..solvers.algebraic import guarded
 from ..systems.checks import Array
 from .family import Family
 

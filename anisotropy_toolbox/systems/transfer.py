@@ -9,8 +9,8 @@ import numpy as np
 from control import ControlArgument
 from scipy.linalg import block_diag
 
+from .._guards import guarded
 from ..errors import SolverError
-from ..solvers.algebraic import guarded
 from . import checks
 from .checks import Array
 
