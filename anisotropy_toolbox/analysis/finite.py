@@ -23,7 +23,7 @@ class FiniteGram(Gram):
 
         if condition:  # an unstable mode that plays no part would still overflow
             blocks, n = connected(blocks, n)
-        self._sweeps, self._n, self._count = sweeps, n, N + 1
+        self._sweeps, self._n, self._count, self._condition = sweeps, n, N + 1, condition
         self._m = blocks.shape[3] - n
         self.blocks, self.size = np.ascontiguousarray(blocks), self._m * self._count
         self._reserve(self._m * blocks.shape[3] + n)
@@ -86,8 +86,13 @@ class FiniteGram(Gram):
 
     @cached_property
     def search(self) -> Search:
-        largest_diagonal = float(np.einsum("kii->ki", self._weights[:, :, self._n :]).max())
-        return Search(self.entropy, self.mean, 1 / largest_diagonal)
+        # The gain of any one input bounds q: an impulse, or a constant, which is often near worst.
+        gain = float(np.einsum("kii->ki", self._weights[:, :, self._n :]).max())
+        if self._condition:
+            steady = self._sweeps.steady_energy(self.blocks, self._count, self._weights)
+            if np.isfinite(steady).all():
+                gain = max(gain, (1 - 1e-6) * np.linalg.eigvalsh(steady)[-1] / self._count)
+        return Search(self.entropy, self.mean, 1 / float(gain))
 
     def response(self, q: float) -> Response:
         count, n, m = self._count, self._n, self._m

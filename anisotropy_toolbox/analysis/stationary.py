@@ -56,8 +56,8 @@ class StationaryGram(Gram):
             outputs = np.asarray(np.linalg.qr(outputs, mode="r"))
         A, B, C, D = given = As[0], Bs[0], outputs[:, :n], outputs[:, n:]
         if condition:
-            A, B, C, D = balanced(A, B, C, D)
-            blocks, self._Q = join(A, B, C, D)[None, None], lyapunov(A.T, C.T @ C, True)
+            (A, B, C, D), self._Q = balanced(A, B, C, D)
+            blocks = join(A, B, C, D)[None, None]
         self.blocks, self.size, self._system = blocks, B.shape[1], (A, B, C, D)
         with np.errstate(over="ignore", invalid="ignore"):
             energy = float(np.sum(self._Q @ B * B) + np.sum(D * D))

@@ -84,7 +84,10 @@ def _eliminate(W: Array, kept: int, q: float) -> float:
 def _invert_complement(M: Array) -> bool:
     """``M <- (I - M)^-1`` by Gauss-Jordan with pivoting; whether the determinant is positive."""
     n = len(M)
-    swaps, pivot_row, positive = np.empty(n, np.int64), np.empty(n), True
+    swaps, positive = np.empty(n, np.int64), True
+    # BLAS and one long loop are much faster than a short loop for each row.
+    column, row, outer = np.empty((n, 1)), np.empty((1, n)), np.empty((n, n))
+    entries, updates = M.reshape(n * n), outer.reshape(n * n)
     for i in range(n):
         for j in range(n):
             M[i, j] = -M[i, j]
@@ -97,15 +100,14 @@ def _invert_complement(M: Array) -> bool:
         positive = positive == ((pivot > 0) == (best == k))
         M[best, k] = 1.0
         for j in range(n):
-            pivot_row[j] = M[best, j] / pivot
-        for j in range(n):
-            M[best, j] = M[k, j]
+            row[0, j], M[best, j] = M[best, j] / pivot, M[k, j]
         for i in range(n):
-            factor, M[i, k] = M[i, k], 0.0
-            for j in range(n):
-                M[i, j] -= factor * pivot_row[j]
+            column[i, 0], M[i, k] = M[i, k], 0.0
+        np.dot(column, row, outer)
+        for i in range(n * n):
+            entries[i] -= updates[i]
         for j in range(n):
-            M[k, j] = pivot_row[j]
+            M[k, j] = row[0, j]
     for k in range(n - 1, -1, -1):
         for i in range(n if swaps[k] != k else 0):
             M[i, k], M[i, swaps[k]] = M[i, swaps[k]], M[i, k]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._guards import guarded
-from .algebraic import Array, is_stable, state_scales, symmetric
+from .algebraic import Array, is_stable, lyapunov, state_scales, symmetric
 
 Matrices = tuple[Array, Array, Array, Array]
 
@@ -49,11 +49,14 @@ def connected(blocks: Array, n: int) -> tuple[Array, int]:
     return np.ascontiguousarray(blocks[:, :, rows][..., columns]), len(kept)
 
 
-def balanced(A: Array, B: Array, C: Array, D: Array) -> Matrices:
-    """A balanced realisation of a stable system, without the states that rounding drowns."""
+def balanced(A: Array, B: Array, C: Array, D: Array) -> tuple[Matrices, Array]:
+    """A balanced realisation of a stable system, and its observability Gramian.
+
+    States that rounding drowns are left out.
+    """
     import slycot
 
-    order = 0
+    order, hankel = 0, np.zeros(0)
     if B.any() and C.any():
         with guarded("the balancing problem"):
             order, A, B, C, hankel = slycot.ab09ad(
@@ -64,7 +67,13 @@ def balanced(A: Array, B: Array, C: Array, D: Array) -> Matrices:
             if is_stable(A[:order, :order], True):
                 break
             order -= 1
-    return A[:order, :order], B[:order], C[:, :order], D
+    A, B, C, hankel = A[:order, :order], B[:order], C[:, :order], hankel[:order]
+    # Both Gramians should be diag(hankel). To first order, the H2 norm's error is then this sum.
+    Q = np.diag(hankel)
+    with np.errstate(all="ignore"):
+        error = np.abs(A.T @ Q @ A + C.T @ C - Q).sum(axis=1) @ hankel
+        accurate = error <= 1e-11 * np.sum(Q @ B * B)
+    return (A, B, C, D), Q if accurate else lyapunov(A.T, C.T @ C, True)
 
 
 def peak_gain(A: Array, B: Array, C: Array, D: Array) -> float:

@@ -112,7 +112,7 @@ class Search:
             guess = self._ceiling * (1 - tolerance / 2)
         elif self._x:
             return
-        x = guess if 0 < guess < self._ceiling else min(self._ceiling / 4, math.sqrt(alpha))
+        x = guess if 0 < guess < self._ceiling else min(self._ceiling / 2, math.sqrt(alpha))
         retreat = 3 * tolerance if self._known else 0.02 if guess else 3.0
         while not (self._x and self._x[-1] >= x):
             if x < 1e-30:

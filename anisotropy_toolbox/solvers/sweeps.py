@@ -15,7 +15,10 @@ from .compiled import compiled
 
 @compiled
 def reach_sweep(blocks: Array, variances: Array) -> int:
-    """The variances of ``x(k + 1)`` under white noise; returns how many precede stationarity."""
+    """The variances of ``x(k + 1)`` under white noise; returns how many it filled.
+
+    They serve an estimate of rounding, so it stops once their order of magnitude has settled.
+    """
     count, n = variances.shape
     columns = blocks.shape[3]
     Z, TZ = np.eye(columns), np.empty((n, columns))
@@ -32,7 +35,7 @@ def reach_sweep(blocks: Array, variances: Array) -> int:
         settled, huge = len(blocks) == 1, False
         for i in range(n):
             variances[k, i] = P[i, i]
-            settled = settled and P[i, i] - Z[i, i] <= 1e-4 * P[i, i] / (k + 1)
+            settled = settled and (P[i, i] - Z[i, i]) * (count - k) <= 2 * P[i, i]
             huge = huge or not P[i, i] < 1e300
         if settled or huge:
             return k + 1
@@ -86,6 +89,27 @@ def energy_sweep(
 
 
 @compiled
+def steady_energy(blocks: Array, count: int, weights: Array) -> Array:
+    """The matrix ``E`` for which a constant input ``w`` gives the output energy ``w' E w``."""
+    m, columns = weights.shape[1:]
+    n = columns - m
+    point, moved, E = np.zeros((columns, m)), np.empty((n, m)), np.zeros((m, m))
+    step = np.empty((m, m))
+    for i in range(m):
+        point[n + i, i] = 0.5  # [x; w / 2], so that E is twice the symmetric part of the sum
+    for k in range(count):
+        np.dot(weights[min(count - 1 - k, len(weights) - 1)], point, step)
+        T = blocks[k % len(blocks), 0, :n]
+        np.dot(T, point, moved)
+        for j in range(m):
+            for i in range(m):
+                E[i, j] += step[i, j] + step[j, i]
+            for i in range(n):
+                point[i, j] = moved[i, j] + T[i, n + j] / 2
+    return E
+
+
+@compiled
 def riccati_sweep(
     blocks: Array, count: int, weights: Array, q: float, Rs: Array, factors: Array
 ) -> float:
@@ -100,12 +124,15 @@ def riccati_sweep(
     Y, J = np.empty((m, n)), np.zeros((m, m))
     root, entropy = math.sqrt(q), 0.0
     T = blocks[0, 0, :n]
+    Tt, Yt = T.T, Y.T
     for back in range(count):
         k, stored = count - 1 - back, min(back, len(weights) - 1)
         if len(blocks) > 1:
             T = blocks[k, 0, :n]
+            Tt = T.T
         np.dot(R, T, RT)
-        np.dot(T.T, RT, W)
+        np.dot(Tt, RT, W)
+        lost = 0.0  # 1 less the product of the pivots near 1, which share one logarithm
         for i in range(m):
             # The pivot is kept as its distance from 1, which small q would round away.
             excess = q * (W[n + i, n + i] + weights[stored, i, n + i])
@@ -122,17 +149,21 @@ def riccati_sweep(
                     Y[i, c] -= entry * Y[j, c]
             if not excess < 1:
                 return math.inf
-            entropy -= math.log1p(-excess)
+            if max(excess, lost) < 0.5:
+                lost += excess * (1 - lost)
+            else:
+                entropy -= math.log1p(-excess)
             J[i, i] = math.sqrt(1 - excess)
             inverse = 1 / J[i, i]
             for c in range(n):
                 Y[i, c] *= inverse
+        entropy -= math.log1p(-lost)
         if len(Rs):
             _copy(R, Rs[k])
             for i in range(m):
                 for c in range(columns):
                     factors[k, i, c] = Y[i, c] if c < n else J[i, c - n]
-        np.dot(Y.T, Y, R)
+        np.dot(Yt, Y, R)
         for i in range(n):
             for j in range(n):
                 R[i, j] += W[i, j]

@@ -48,7 +48,7 @@ def affordable_evaluations(family: Family) -> int:
     problem = family.problem
     steps = 150 if problem.N is None else problem.count
     work = steps * (family.base.shape[3] + 6) ** 3
-    count = int(min(2400 if problem.varying else 400, 1.2e10 / work))
+    count = int(min(2400 if problem.varying else 400 if problem.N is None else 320, 1.2e10 / work))
     return count if count >= 10 else 0  # fewer go on the first line search
 
 

@@ -7,6 +7,8 @@ from hypothesis import strategies as st
 from scipy import linalg, signal
 
 import anisotropy_toolbox as at
+from anisotropy_toolbox.analysis.finite import FiniteGram
+from anisotropy_toolbox.solvers.sweeps import steady_energy
 from tests.reference import dense_norm, gram, random_blocks, system_of
 
 LEVELS = [0, 1e-12, 1e-6, 1e-2, 1, 30, 1e3, 1e6, np.inf]
@@ -118,3 +120,10 @@ def test_an_unstable_mode_that_plays_no_part_does_not_overflow(B, C):
     system, expected = (np.diag([0.5, 2]), B, C, 0), at.anorm((0.5, 1, 1, 0), 1, 2000)
     assert at.anorm(system, 1, 2000) == pytest.approx(expected, rel=1e-8)
     assert at.worstcase(system, 1, 2000).gain == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize("steps", [1, 6])
+def test_the_energy_of_a_constant_input_is_the_sum_of_the_gram_matrix_blocks(steps):
+    blocks = random_blocks(np.random.default_rng(0), 3, 2, 2, terms=1, steps=steps)
+    found = steady_energy(blocks, 6, FiniteGram(blocks, 3, 5)._weights)
+    assert found == pytest.approx(gram(blocks, 3, 5).reshape(6, 2, 6, 2).sum(axis=(0, 2)))

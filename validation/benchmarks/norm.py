@@ -11,7 +11,7 @@ from anisotropy_toolbox._thesis import LEVEL, printed_filter
 from tests.reference import dense_norm, random_blocks, system_of
 
 from ..external import data_folder, sampled_plant
-from .timing import Row, seconds, speedup
+from .timing import Row, in_turns, seconds, speedup
 
 
 def tu154_error() -> at.VaryingSystem:
@@ -36,11 +36,11 @@ def dense(system: at.VaryingSystem, a: float, N: int) -> float:
 
 def finite_horizon() -> Iterator[Row]:
     error = tu154_error()
-    for N, target, repeat in [(200, 25, 9), (1000, 400, 1)]:
+    for N, target, turns in [(200, 25, 30), (1000, 400, 1)]:
         ours, theirs = (partial(method, error, LEVEL, N) for method in (at.anorm, dense))
         if not np.isclose(ours(), theirs(), rtol=1e-7):
             raise RuntimeError("The recursion and the dense method disagree.")
-        times = seconds(ours, 30), seconds(theirs, repeat, warm=False)
+        times = in_turns(ours, theirs, turns)
         yield speedup(f"anorm, Tu-154 error, N = {N}, against the dense matrix", *times, target)
     short, long = (seconds(partial(at.anorm, error, LEVEL, N)) for N in (10**4, 10**5))
     detail = f"{short:.3g} s and {long:.3g} s"
@@ -51,8 +51,8 @@ def infinite_horizon() -> Iterator[Row]:
     ratios = []
     for seed in range(5):
         system = system_of(random_blocks(np.random.default_rng(seed), 20, 3, 3, radius=0.9), 20)
-        lmi = seconds(partial(at.anibound, system, 0.5, 1, method="lmi", solver="cvxopt"), 2)
-        ours = seconds(partial(at.anorm, system, 0.5), 30)
+        by_lmi = partial(at.anibound, system, 0.5, 1, method="lmi", solver="cvxopt")
+        ours, lmi = in_turns(partial(at.anorm, system, 0.5), by_lmi, 6)
         ratios.append(speedup("anorm, 20 states, against the LMI (median of 5)", ours, lmi, 100))
     yield sorted(ratios, key=lambda row: row.value)[2]
     folder = data_folder()

@@ -29,7 +29,8 @@ class Row:
         if self.at_most is not None:
             target = f"at most {self.at_most:g}"
         target += "" if self.met else ", MISSED"
-        return f"| {self.name} | {self.value:.3g} {self.unit} | {target} | {self.detail} |"
+        value = f"{self.value:.0f}" if self.value >= 100 else f"{self.value:.3g}"
+        return f"| {self.name} | {f'{value} {self.unit}'.strip()} | {target} | {self.detail} |"
 
 
 def seconds(call: Callable[[], object], repeat: int = 3, warm: bool = True) -> float:
@@ -42,6 +43,14 @@ def seconds(call: Callable[[], object], repeat: int = 3, warm: bool = True) -> f
         call()
         times.append(time.perf_counter() - start)
     return min(times)
+
+
+def in_turns(
+    ours: Callable[[], object], baseline: Callable[[], object], turns: int
+) -> tuple[float, float]:
+    """The least times of a brief call and its baseline, taken in turns against a drifting load."""
+    times = [(seconds(ours, 30), seconds(baseline, 1, warm=False)) for _ in range(turns)]
+    return min(pair[0] for pair in times), min(pair[1] for pair in times)
 
 
 def speedup(name: str, ours: float, baseline: float, at_least: float | None = None) -> Row:
