@@ -10,7 +10,7 @@ from anisotropy_toolbox._thesis import HORIZON, LEVEL, TABLES
 from tests.reference import random_blocks, system_of
 
 from ..external import data_folder, sampled_plant
-from .timing import Row, seconds, speedup
+from .timing import Row, in_turns, seconds, speedup
 
 
 def run() -> Iterator[Row]:
@@ -25,8 +25,8 @@ def run() -> Iterator[Row]:
 
     rng = np.random.default_rng(0)
     design = partial(at.anifilt, system_of(random_blocks(rng, 20, 3, 4, radius=0.9), 20), 2, 0.5)
-    lmi = seconds(partial(design, method="lmi", solver="cvxopt"), 1, warm=False)
-    yield speedup("anifilt, 20 states, against the LMI design", seconds(design), lmi, 100)
+    times = in_turns(design, partial(design, method="lmi", solver="cvxopt"), 3)
+    yield speedup("anifilt, 20 states, against the LMI design", *times, 100)
 
     A, B, C, D = at.plants.tu154().matrices()
     drifting = at.ltvss(lambda k: A * (1 - 1e-3 * np.sin(k / 500) ** 2), B, C, D)

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 import anisotropy_toolbox as at
-from validation.benchmarks.timing import Row, seconds, speedup
+from validation.benchmarks.timing import Row, in_turns, seconds, speedup
 
 STATES, SENSORS, SAMPLES = 6, 2, 50_000
 
@@ -68,8 +68,8 @@ def run() -> Iterator[Row]:
         calls = (partial(with_statsmodels, *data, mode, bare) for mode in (False, True))
         theirs = min(seconds(call, 5) for call in calls)
         yield speedup(f"{name}, against {peer}", ours, theirs, at_least=target)
-    theirs = seconds(lambda: with_filterpy(*data), 2, warm=False)
-    yield speedup(f"{name}, against filterpy", ours, theirs, at_least=30)
+    times = in_turns(partial(with_kalmem, *data), partial(with_filterpy, *data), 4)
+    yield speedup(f"{name}, against filterpy", *times, at_least=30)
     worst = max(difference(result, peer(*data)) for peer in (with_statsmodels, with_filterpy))
     yield Row("kalmem, difference from both", worst, "relative", at_most=1e-8)
 
