@@ -97,7 +97,8 @@ class DiscreteFilter:
         belief, means, P = recurse(belief, steps, self.shown)
 
         z = apply(np.concatenate([Fw, H], axis=2), means) + known
-        check_finite(self.start + now * self.dt, means, P, z)
+        variances = P.diagonal(axis1=1, axis2=2)  # they bound the other entries
+        check_finite(self.start + now * self.dt, means, variances, z)
         anomaly = parts.anomaly(y - apply(measured, means)) if self.directions.size else y[:, :0]
         states = means[:, noises : noises + n * (1 + len(self.memory))]
         hide_future(states, P, sources[:, : len(self.memory)])

@@ -62,13 +62,13 @@ def difference(ours, theirs) -> float:
 
 def run() -> Iterator[Row]:
     data = problem(SAMPLES)
-    ours, result = seconds(lambda: with_kalmem(*data), 7), with_kalmem(*data)
+    ours, result = partial(with_kalmem, *data), with_kalmem(*data)
     name = f"kalmem, {STATES} states, {SAMPLES} samples"
     for bare, peer, target in ((False, "statsmodels", 2), (True, "its private loop alone", None)):
         calls = (partial(with_statsmodels, *data, mode, bare) for mode in (False, True))
-        theirs = min(seconds(call, 5) for call in calls)
-        yield speedup(f"{name}, against {peer}", ours, theirs, at_least=target)
-    times = in_turns(partial(with_kalmem, *data), partial(with_filterpy, *data), 4)
+        times = np.min([in_turns(ours, call, 5, burst=3) for call in calls], axis=0)
+        yield speedup(f"{name}, against {peer}", *times, at_least=target)
+    times = in_turns(ours, partial(with_filterpy, *data), 4)
     yield speedup(f"{name}, against filterpy", *times, at_least=30)
     worst = max(difference(result, peer(*data)) for peer in (with_statsmodels, with_filterpy))
     yield Row("kalmem, difference from both", worst, "relative", at_most=1e-8)

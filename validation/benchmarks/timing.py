@@ -46,10 +46,10 @@ def seconds(call: Callable[[], object], repeat: int = 3, warm: bool = True) -> f
 
 
 def in_turns(
-    ours: Callable[[], object], baseline: Callable[[], object], turns: int
+    ours: Callable[[], object], baseline: Callable[[], object], turns: int, burst: int = 30
 ) -> tuple[float, float]:
     """The least times of a brief call and its baseline, taken in turns against a drifting load."""
-    times = [(seconds(ours, 30), seconds(baseline, 1, warm=False)) for _ in range(turns)]
+    times = [(seconds(ours, burst), seconds(baseline, 1, warm=False)) for _ in range(turns)]
     return min(pair[0] for pair in times), min(pair[1] for pair in times)
 
 
