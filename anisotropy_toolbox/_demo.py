@@ -50,7 +50,8 @@ class Demo:
             lines.append(f"{name:34}{h2:8.4f}{norm:13.4f}{hinf:8.4f}{norm / thesis - 1:+11.1%}")
         if self.lower is not None:
             lines.append(f"{'no linear filter is below':42}{self.lower:13.4f}")
-        return "\n".join([*lines, "", f"Errors through a wind gust: {self.picture}"])
+        lines += ["", "The last two filters are tuned to these steps. To run on, design without N."]
+        return "\n".join([*lines, f"Errors through a wind gust: {self.picture}"])
 
 
 def run(picture: Path) -> Demo:
@@ -90,8 +91,8 @@ def _figure(errors: dict[str, Any]) -> Any:
         response = simulate(error, w, rng=0)  # one seed, so all filters meet the same dropouts
         speed.plot(time, response.outputs[0], label=name, linewidth=1.2)
         height.plot(time, response.outputs[1], linewidth=1.2)
-    for panel in (speed, height):
-        shade(panel, time, response.dropped[0], "sensors dropped out")
+    shade(speed, time, response.dropped[0], "sensors dropped out")
+    shade(height, time, response.dropped[0], "")
     wind.set(ylabel="Vertical\nwind [m/s]", title="Tu-154: estimation errors through a wind gust")
     speed.set(ylabel="Airspeed error [m/s]")
     height.set(ylabel="Altitude error [m]", xlabel="Time [s]")

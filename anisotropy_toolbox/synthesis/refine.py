@@ -44,7 +44,7 @@ def pole_radius(family: Family, theta: Array) -> float:
 
 
 def affordable_evaluations(family: Family) -> int:
-    """A budget that depends on the sizes alone, so that a design is the same on every machine."""
+    """A budget that depends on the sizes alone, so that a design does not depend on the clock."""
     problem = family.problem
     steps = 150 if problem.N is None else problem.count
     work = steps * (family.base.shape[3] + 6) ** 3
