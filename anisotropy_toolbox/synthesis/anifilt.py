@@ -18,8 +18,8 @@ from ..systems.progress import progress_bar
 from ..systems.schedule import Schedule
 from .design import DesignInfo, FilterDesign
 from .error import error_model
-from .optimal import Solution, best_filter, require_detectable
-from .problem import Problem, normalize, partition, pose
+from .optimal import Norm, Solution, best_filter, require_detectable
+from .problem import Problem, Units, normalize, partition, pose
 
 
 def anifilt(
@@ -104,14 +104,15 @@ def anifilt(
         from ..solvers.sdp import choose
 
         solver = choose(solver)
-    require_detectable(normalize(problem)[0])
+    scaled, units = normalize(problem)
+    require_detectable(scaled)
     disturbed = partition(model, problem.ny, inputs)[2]
     norm = partial(_error_norm, problem, disturbed)
     with progress_bar(progress, "anifilt") as advance:
         if method == "lmi":
-            solution = _by_lmi(problem, norm, solver)
+            solution = _by_lmi(problem, units, norm, solver)
         else:
-            solution = best_filter(problem, norm, maxiter, advance)
+            solution = best_filter(scaled, units, norm, maxiter, advance)
     if target is not None and solution.gamma > target:
         raise InfeasibleError(_shortfall(solution, target))
     design = _assemble(problem, model, inputs, solution, _error(problem, disturbed, solution.K))
@@ -141,7 +142,7 @@ def _error_norm(problem: Problem, plant: Model, K: Array) -> float:
         return math.inf
 
 
-def _by_lmi(problem: Problem, norm: Any, solver: str | None) -> Solution:
+def _by_lmi(problem: Problem, units: Units, norm: Norm, solver: str | None) -> Solution:
     from .lmi import lmi_filter
 
     sizes = (problem.n, problem.ny, problem.a, problem.N)
@@ -149,7 +150,7 @@ def _by_lmi(problem: Problem, norm: Any, solver: str | None) -> Solution:
         problem.blocks, *sizes, form=problem.form, varying=problem.varying, solver=solver
     )
     achieved, bound = norm(found.K), float(found.bound)
-    if not achieved <= bound * (1 + 1e-6) + 1e-12 * normalize(problem)[1].z:
+    if not achieved <= bound * (1 + 1e-6) + 1e-12 * units.z:
         raise SolverError(
             f"The LMI filter's norm, {achieved:.7g}, does not confirm its bound, {bound:.7g}. "
             'Use method="auto".'

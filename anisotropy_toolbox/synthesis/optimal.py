@@ -12,7 +12,7 @@ from ..solvers.algebraic import hidden_modes
 from ..systems.checks import Array
 from .central import Central, central_filters, least_norm, smoother_bound
 from .family import family_of
-from .problem import Problem, normalize
+from .problem import Problem, Units
 from .refine import affordable_evaluations, evaluate, pole_radius, refine
 from .surrogate import lower_bound, starts
 
@@ -49,19 +49,18 @@ def require_detectable(problem: Problem) -> None:
 
 
 def best_filter(
-    problem: Problem, norm: Norm, maxiter: int | None, advance: Callable[[], object]
+    problem: Problem, units: Units, norm: Norm, maxiter: int | None, advance: Callable[[], object]
 ) -> Solution:
-    """Choose the method that the problem allows, and run it."""
-    scaled, units = normalize(problem)
+    """Choose the method that the normalised problem allows; the result is in the user's units."""
 
     def scaled_norm(K: Array) -> float:
         return norm(units.restore(K, problem)) / units.z
 
     unrestricted = problem.form != "static" and (problem.varying or problem.N is None)
     if unrestricted and not problem.is_noisy:
-        (K, gamma, squared), names = _exact(scaled, scaled_norm, advance), ("riccati", "riccati")
+        (K, gamma, squared), names = _exact(problem, scaled_norm, advance), ("riccati", "riccati")
     else:
-        K, gamma, squared = _refined(scaled, scaled_norm, maxiter, advance)
+        K, gamma, squared = _refined(problem, scaled_norm, maxiter, advance)
         names = ("refined", "l-bfgs")
     lower = None if squared is None else math.sqrt(squared)
     if lower is not None:
