@@ -1,25 +1,25 @@
 """State estimation under coloured noise, dropouts, delays and bounded errors."""
 
-from . import plants, plots
-from .analysis.anisotropy import anisotropy, meananisotropy
-from .analysis.bound import anibound
-from .analysis.estimation import estanisotropy
-from .analysis.norm import anorm, isisometric
-from .analysis.worst import worstcase
+from . import _released, plants, plots  # noqa: F401
+from .anisotropic.filters.api import anifilt
+from .anisotropic.filters.error import errorsys
+from .anisotropic.level.gaussian import anisotropy, meananisotropy
+from .anisotropic.level.measured import estanisotropy
+from .anisotropic.norm.api import anorm, isisometric
+from .anisotropic.norm.bound import anibound
+from .anisotropic.norm.worst import worstcase
 from .errors import InfeasibleError, SolverError
-from .files.designs import loaddesign, savedesign
-from .files.logs import readlog
+from .estimation.estimate import Estimate
+from .files.designs.api import loaddesign, savedesign
+from .files.logs.api import readlog
+from .files.mat.api import loadsys, savesys
 from .files.sdpa import exportlmi
-from .files.systems import loadsys, savesys
 from .kalman import Sensor, kalmem
 from .minimax import minimaxfilt, minimaxrisk, relative
 from .nonlinear import nlfilt, nlsmooth, nlstream
 from .studies.comparison import compare
 from .studies.montecarlo import montecarlo
 from .studies.sweep import sweep
-from .synthesis.anifilt import anifilt
-from .synthesis.error import errorsys
-from .systems.estimate import Estimate
 from .systems.multiplicative import dropout, multnoise
 from .systems.simulation import simulate
 from .systems.varying import VaryingSystem, ltvss

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from ._thesis import HORIZON, LEVEL, TABLES, printed_filter
-from .analysis.norm import anorm
+from .anisotropic.filters.api import anifilt
+from .anisotropic.filters.error import errorsys
+from .anisotropic.norm.api import anorm
 from .files.paths import atomic
 from .plants import tu154
-from .synthesis.anifilt import anifilt
-from .synthesis.error import errorsys
 from .systems.checks import Array
 from .systems.drawing import shade
 from .systems.simulation import simulate

@@ -7,10 +7,10 @@ import control
 import numpy as np
 from control import ControlArgument
 
-from .analysis.horizon import level, on_horizon
-from .analysis.norm import anorm
-from .analysis.worst import worstcase
-from .solvers.algebraic import lyapunov
+from .anisotropic.norm.api import anorm
+from .anisotropic.norm.horizon import level, on_horizon
+from .anisotropic.norm.worst import worstcase
+from .numerics.algebraic import lyapunov
 from .studies.comparison import three_designs
 from .systems import checks
 from .systems.checks import Array

@@ -4,7 +4,7 @@ import pytest
 from control import ControlArgument
 
 import anisotropy_toolbox as at
-from tests.synthesis.plants import DOUBLE_INTEGRATOR
+from tests.anisotropic.plants import DOUBLE_INTEGRATOR
 
 LAG = (0.5, 1, 1, 0, 0.1)
 

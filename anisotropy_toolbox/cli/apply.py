@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from control import ControlArgument
 
-from ..files.designs import Design, kind_of, loaddesign
-from ..files.logs import print_csv, readlog, write_csv
-from ..files.matfile import write_variables
+from ..anisotropic.filters.result import FilterDesign
+from ..estimation.estimate import Estimate
+from ..files.designs.api import Design, kind_of, loaddesign
+from ..files.logs.api import print_csv, readlog, write_csv
+from ..files.mat.matfile import write_variables
 from ..files.paths import about
-from ..kalman.estimator import KalmanEstimator
-from ..synthesis.design import FilterDesign
+from ..kalman.result import KalmanEstimator
 from ..systems.checks import Array
-from ..systems.estimate import Estimate
 from ..systems.model import numbered
 from .clock import as_steps, find_time, read_time
 from .columns import Columns

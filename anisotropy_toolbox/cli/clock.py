@@ -6,7 +6,7 @@ from argparse import Namespace
 import numpy as np
 from control import ControlArgument
 
-from ..files.matfile import listing
+from ..files.mat.matfile import listing
 from ..systems import checks
 from ..systems.checks import Array
 from .columns import Columns

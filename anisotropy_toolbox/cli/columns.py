@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from control import ControlArgument, ControlDimension
 
-from ..files.matfile import listing
+from ..files.mat.matfile import listing
 from ..systems.checks import Array
 
 if TYPE_CHECKING:

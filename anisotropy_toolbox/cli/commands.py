@@ -6,11 +6,11 @@ from typing import Any
 
 from control import ControlArgument
 
-from ..analysis.norm import anorm
-from ..files.designs import savedesign
-from ..files.systems import read_system
-from ..synthesis.anifilt import anifilt
-from ..synthesis.problem import partition
+from ..anisotropic.filters.api import anifilt
+from ..anisotropic.filters.problem import partition
+from ..anisotropic.norm.api import anorm
+from ..files.designs.api import savedesign
+from ..files.mat.api import read_system
 from ..systems import checks
 from ..systems.convert import as_model
 from ..systems.multiplicative import dropout

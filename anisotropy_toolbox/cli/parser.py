@@ -5,7 +5,7 @@ from collections.abc import Callable
 from importlib import metadata
 from typing import Any, NoReturn
 
-from ..synthesis.problem import FORMS
+from ..anisotropic.filters.problem import FORMS
 from . import commands
 from .apply import apply
 from .console import PROGRAM

@@ -1,1 +1,1 @@
-"""Systems in MATLAB files, and measurement logs."""
+"""Systems, designs and measurement logs in files."""

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..synthesis.problem import pose
+from ..anisotropic.filters.problem import pose
 from ..systems import checks
 from .paths import atomic
 
@@ -43,7 +43,7 @@ def exportlmi(
     ...     print(path.read_text().splitlines()[0])
     * Anisotropic filter: delayed form, constant, a = 1, infinite horizon.
     """
-    from ..synthesis.lmi import write_lmi
+    from ..anisotropic.lmi.synthesis import write_lmi
 
     for name in options:
         checks.choice(name, "Each option", (*_SHAPING, *_INERT))

@@ -1,5 +1,5 @@
 """Kalman filtering with memory, delays and anomalous sensors."""
 
-from .design import Sensor, kalmem
+from .api import Sensor, kalmem
 
 __all__ = ["Sensor", "kalmem"]

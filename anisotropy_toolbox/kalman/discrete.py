@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from control import ControlArgument, ControlDimension
 
-from ..solvers.kalman_factors import is_singular, product
+from ..numerics.covariances import is_singular, product
 from ..systems.checks import Array
 from .anomalies import apply, separate
 from .problem import Problem

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from control import ControlArgument
 
-from ..solvers.algebraic import is_stable, lyapunov, state_scales
-from ..solvers.kalman_factors import product, root
+from ..numerics.algebraic import is_stable, lyapunov, state_scales
+from ..numerics.covariances import product, root
 from ..systems.checks import Array
 from ..systems.model import Model, split
 from ..systems.schedule import Schedule

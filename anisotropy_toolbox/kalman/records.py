@@ -8,9 +8,9 @@ from control import ControlArgument, ControlDimension
 from ..systems import checks, signals
 from ..systems.checks import Array
 from ..systems.model import numbered
+from .bucy.timeline import Record, slack
 from .discrete import memory_steps
 from .problem import Problem
-from .timeline import Record, slack
 
 
 def read_record(problem: Problem, t: Any, y: Any, u: Any, samples: Any) -> Record:

@@ -6,7 +6,7 @@ import numpy as np
 from control import ControlArgument
 
 from ..errors import SolverError
-from ..solvers.kalman_factors import root, triangle
+from ..numerics.covariances import root, triangle
 from ..systems.checks import Array
 from .problem import Problem
 
@@ -81,7 +81,7 @@ def batch_size(floats: int, operations: int = 1) -> int:
 
 def recurse(belief: Belief, steps: Steps, shown: int) -> tuple[Belief, Array, Array]:
     """The next belief, the means of each system's arguments, and `shown` rows of covariance."""
-    from ..solvers.kalman import sweep
+    from .kernel import sweep
 
     after, means, P = sweep(belief, steps, most_copies(belief, steps.clock), shown)
     return Belief(*after), means, P

@@ -7,13 +7,13 @@ from control import ControlArgument
 from scipy import linalg
 
 from ..errors import InfeasibleError, SolverError
-from ..solvers.algebraic import growth, hidden_modes, state_scales, symmetric
-from ..solvers.kalman_factors import product, unit_rows
-from ..solvers.kalman_stationary import innovation_inverse, stationary
+from ..numerics.algebraic import growth, hidden_modes, state_scales, symmetric
+from ..numerics.covariances import product, unit_rows
 from ..systems.checks import Array
 from ..systems.model import Model
 from .anomalies import eliminate
 from .problem import Equations, Problem
+from .stationary import innovation_inverse, stationary
 
 SIZE_LIMIT = 600
 """The most states, with the delayed ones, for which the Riccati equation is solved."""

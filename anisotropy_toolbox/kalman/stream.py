@@ -7,16 +7,16 @@ import numpy as np
 from control import ControlArgument
 
 from .._guards import contained
+from ..estimation.stream import TimedStream, next_time
 from ..systems import checks
 from ..systems.checks import Array
 from ..systems.signals import known_sample
-from ..systems.streams import TimedStream, next_time
-from .continuous import ContinuousFilter
+from .bucy.continuous import ContinuousFilter
+from .bucy.timeline import Record, slack
 from .discrete import DiscreteFilter
 from .problem import Problem
 from .records import check_memory, expects_y
 from .recursion import Belief, Trace, initial_belief
-from .timeline import Record, slack
 
 Entry = tuple[float, Array, Array, Array | None]
 """The time of a step, its `y` and `u`, and its sample if that is still to be used."""

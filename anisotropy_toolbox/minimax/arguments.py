@@ -7,7 +7,7 @@ import numpy as np
 from control import ControlArgument, ControlDimension
 
 from .._guards import guarded
-from ..solvers.algebraic import lyapunov
+from ..numerics.algebraic import lyapunov
 from ..systems import checks
 from ..systems.checks import Array
 from ..systems.convert import as_model

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..solvers.algebraic import state_scales
+from ..numerics.algebraic import state_scales
 from ..systems.checks import Array
 from ..systems.model import Model
 

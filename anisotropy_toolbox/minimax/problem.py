@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from control import ControlArgument
 
-from ..solvers.algebraic import state_scales
+from ..numerics.algebraic import state_scales
 from ..systems.checks import Array
 
 CLASSES = ("bias", "markov", "any")

@@ -8,15 +8,15 @@ from typing import Any
 import control
 import numpy as np
 
+from ..estimation.estimate import Estimate
 from ..systems import checks
 from ..systems.checks import Array
-from ..systems.estimate import Estimate
 from ..systems.model import Model, join
 from ..systems.schedule import Schedule
 from ..systems.signals import known_inputs, signal, times
 from .gain import Gain
 from .pairs import published
-from .running import MinimaxStream, Observer
+from .stream import MinimaxStream, Observer
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,10 +9,10 @@ from collections.abc import Callable
 import numpy as np
 
 from ..errors import SolverError
-from ..solvers import nonlinear_sweeps as sweeps
 from ..systems.checks import Array
-from .core import TOO_ROUGH, Core
-from .mesh import Mesh
+from .hamiltonian import sweep_kernel as sweeps
+from .hamiltonian.core import TOO_ROUGH, Core
+from .hamiltonian.mesh import Mesh
 
 _ITERATIONS, _INITIAL_ITERATIONS = 10, 60
 _PATIENCE = 100

@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from ..errors import SolverError
-from ..solvers import nonlinear_sweeps as sweeps
-from ..solvers.nonlinear_collocation import STAGES
 from ..systems.checks import Array
-from .core import Core
+from .hamiltonian import sweep_kernel as sweeps
+from .hamiltonian.collocation_kernel import STAGES
+from .hamiltonian.core import Core
 from .local import march
 from .representations import ROUTES
 

@@ -9,12 +9,12 @@ import control
 import numpy as np
 from control import ControlArgument, ControlDimension
 
+from ..estimation.joining import switches
 from ..systems import checks
 from ..systems.checks import Array
-from ..systems.joining import switches
 from ..systems.schedule import Schedule, combine, schedule
 from ..systems.signals import initial_state, is_zero, known_inputs, signal, times
-from .plant import LinearPlant, NonlinearPlant, Plant
+from .models.plant import LinearPlant, NonlinearPlant, Plant
 
 SIZE_LIMIT = 50
 """The most states and unknown inputs, together."""

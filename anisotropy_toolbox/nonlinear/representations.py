@@ -9,9 +9,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..solvers import nonlinear_sweeps as sweeps
 from ..systems.checks import Array
-from .core import Core
+from .hamiltonian import sweep_kernel as sweeps
+from .hamiltonian.core import Core
 
 
 def _root(condition: Array) -> Array:

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from ..errors import SolverError
-from ..solvers.nonlinear_collocation import STAGES, WEIGHTS
 from ..systems.checks import Array
-from .core import Core
+from .hamiltonian.collocation_kernel import STAGES, WEIGHTS
+from .hamiltonian.core import Core
 from .local import chunks, march
 from .optimal import Solver, optimal_filter
 from .representations import future

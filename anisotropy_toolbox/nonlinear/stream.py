@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from .._guards import contained
+from ..estimation.stream import TimedStream, next_time
 from ..systems import checks
 from ..systems.checks import Array
 from ..systems.signals import known_sample
-from ..systems.streams import TimedStream, next_time
-from .estimators import as_estimate
+from .api import as_estimate
 
 
 class NonlinearStream(TimedStream):
@@ -60,7 +60,7 @@ class NonlinearStream(TimedStream):
         >>> at.nlstream((-1, 1, 1, 0), 1, 1, x0=3, P0=1).step(2.5, u=0, t=0)
         array([3.])
         """
-        from .core import Core
+        from .hamiltonian.core import Core
         from .local import local_filter, start
         from .problem import Record
 

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 from control import ControlArgument
 
-from ..analysis.horizon import level
-from ..analysis.norm import anorm
-from ..synthesis.anifilt import anifilt
-from ..synthesis.design import FilterDesign
+from ..anisotropic.filters.api import anifilt
+from ..anisotropic.filters.result import FilterDesign
+from ..anisotropic.norm.api import anorm
+from ..anisotropic.norm.horizon import level
 
 if TYPE_CHECKING:
     import pandas

@@ -19,6 +19,8 @@ from typing import Any
 import control
 import numpy as np
 
+from .._released import released_module
+
 _LIBRARIES = (Path(sysconfig.get_path("stdlib")), Path(__file__).parents[1])
 
 
@@ -111,7 +113,8 @@ def _function(function: FunctionType) -> Any:
             closure.append(cell.cell_contents)
     if not is_users(sys.modules.get(function.__globals__.get("__name__", ""))):
         # A decorator's wrapper holds the user's function in its closure.
-        return function.__module__, function.__qualname__, closure
+        name = function.__qualname__
+        return released_module(function.__module__, name.partition(".")[0]), name, closure
     loads, space = sorted(set(_loads(function.__code__))), function.__globals__
     names = [name for name, _ in loads]
     used = {name: space[name] for name, is_global in loads if is_global and name in space}

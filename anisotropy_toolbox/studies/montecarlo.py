@@ -10,8 +10,8 @@ from control import ControlArgument
 from scipy.signal import lfilter
 from scipy.special import stdtrit
 
-from ..analysis.worst import worstcase
-from ..synthesis.design import FilterDesign
+from ..anisotropic.filters.result import FilterDesign
+from ..anisotropic.norm.worst import worstcase
 from ..systems import checks
 from ..systems.checks import Array
 from ..systems.model import Model

@@ -1,1 +1,1 @@
-"""Argument checks, system models, simulation and the common result of the estimators."""
+"""Argument checks, system models and simulation."""

@@ -1,4 +1,4 @@
-"""What the first release (4a49075) offered and saved keeps working. Never regenerate `released/`."""
+"""What the first release (4a49075) offered and saved still works. Never regenerate `released/`."""
 
 import json
 import pickle

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from anisotropy_toolbox.files.decode import import_matio
+from anisotropy_toolbox.files.mat.decode import import_matio
 from anisotropy_toolbox.systems.convert import as_model
 
 matio = import_matio()

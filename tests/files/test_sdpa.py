@@ -9,7 +9,7 @@ import pytest
 from control import ControlArgument
 
 import anisotropy_toolbox as at
-from anisotropy_toolbox.solvers import sdp
+from anisotropy_toolbox.numerics import sdp
 
 PLANT = (0.5, [1, 1, 0], [1, 1], [[0, 0, 0], [0, 0, 1]])
 needs_csdp = pytest.mark.skipif(not shutil.which("csdp"), reason="needs CSDP")

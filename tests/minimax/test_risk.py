@@ -8,7 +8,7 @@ from scipy.optimize import minimize_scalar
 
 import anisotropy_toolbox as at
 from anisotropy_toolbox.minimax.arguments import check
-from anisotropy_toolbox.minimax.descent import risk_function
+from anisotropy_toolbox.minimax.tuning.descent import risk_function
 from tests.minimax.references import (
     CLASSES,
     RINGING,

@@ -9,8 +9,8 @@ from control import ControlArgument, ControlDimension
 from numpy.testing import assert_allclose
 
 import anisotropy_toolbox as at
-from anisotropy_toolbox.nonlinear.derivatives import differentiate
-from anisotropy_toolbox.nonlinear.functions import UserFunction
+from anisotropy_toolbox.nonlinear.models.derivatives import differentiate
+from anisotropy_toolbox.nonlinear.models.functions import UserFunction
 from tests.nonlinear.references import PENDULUM
 
 T = np.linspace(0, 1, 11)

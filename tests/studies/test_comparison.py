@@ -3,7 +3,7 @@ import pytest
 from control import ControlArgument
 
 import anisotropy_toolbox as at
-from tests.synthesis.plants import DOUBLE_INTEGRATOR
+from tests.anisotropic.plants import DOUBLE_INTEGRATOR
 
 
 @pytest.mark.parametrize(("N", "options"), [(None, {}), (30, {"varying": True, "form": "delayed"})])

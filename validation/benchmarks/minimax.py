@@ -6,14 +6,14 @@ import numpy as np
 
 import anisotropy_toolbox as at
 from anisotropy_toolbox.minimax.arguments import check
-from anisotropy_toolbox.minimax.collocation import Sweep, modal_widths
-from anisotropy_toolbox.minimax.descent import evaluate
-from anisotropy_toolbox.minimax.kalman import constant_gain
 from anisotropy_toolbox.minimax.problem import Problem
-from anisotropy_toolbox.minimax.shares import share
-from anisotropy_toolbox.minimax.steady import Steady
-from anisotropy_toolbox.solvers.algebraic import lyapunov
-from anisotropy_toolbox.solvers.minimax_descent import descend
+from anisotropy_toolbox.minimax.risk.bounded import share
+from anisotropy_toolbox.minimax.risk.collocation import Sweep, modal_widths
+from anisotropy_toolbox.minimax.risk.steady import Steady
+from anisotropy_toolbox.minimax.tuning.bfgs import descend
+from anisotropy_toolbox.minimax.tuning.descent import evaluate
+from anisotropy_toolbox.minimax.tuning.kalman import constant_gain
+from anisotropy_toolbox.numerics.algebraic import lyapunov
 
 from .timing import Row, seconds, speedup
 

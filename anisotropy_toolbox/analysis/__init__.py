@@ -1,1 +1,0 @@
-"""The anisotropic norm and what stands on it."""

@@ -1,0 +1,1 @@
+"""Anisotropy-based analysis and design, after Belov's thesis (2021)."""

@@ -1,0 +1,1 @@
+"""Descent on the exact norm, where no Riccati equation gives the best filter."""

@@ -1,0 +1,196 @@
+"""The result of `anifilt`, and running it on data."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import control
+import numpy as np
+from control import ControlDimension
+
+from ...errors import SolverError
+from ...estimation.estimate import Estimate
+from ...systems import checks
+from ...systems.checks import Array
+from ...systems.model import Model
+from ...systems.signals import known_inputs, known_sample, signal
+from ...systems.varying import VaryingSystem, publish
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class DesignInfo:
+    """The filter in Belov's form, and what is proved about it.
+
+    With ``r = y - Gamma xhat``: ``xhat+ = W xhat + H r`` and ``zhat = F xhat + G r``.
+
+    Attributes
+    ----------
+    W, H, F, G, Gamma : ndarray
+        With time last for a time-varying filter.
+    bound : float or None
+        The norm that the LMIs certify.
+    lower : float or None
+        No causal linear filter of this form, of any order, has a smaller norm.
+    method : {"riccati", "refined", "lmi"}
+    solver : str
+    """
+
+    W: Array
+    H: Array
+    F: Array
+    G: Array
+    Gamma: Array
+    bound: float | None
+    lower: float | None
+    method: str
+    solver: str
+
+    def __repr__(self) -> str:
+        return (
+            f"<DesignInfo: W, H, F, G, Gamma, bound={self.bound}, lower={self.lower}, "
+            f"method={self.method!r}, solver={self.solver!r}>"
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FilterDesign:
+    """The result of `anifilt`. It unpacks as ``filt, err, gamma, info``.
+
+    Attributes
+    ----------
+    filter : StateSpace or VaryingSystem
+        From ``[u; y]`` to the estimate of ``z``.
+    error : StateSpace or VaryingSystem
+        From ``w`` to the error.
+    gamma : float
+        The anisotropic norm of `error`.
+    info : DesignInfo
+    a, N, form
+        What was asked for; `N` is None on the infinite horizon.
+    """
+
+    gamma: float
+    info: DesignInfo
+    a: float
+    N: int | None
+    form: str
+    _filter: Model
+    _error: Model
+    _predictor: Array  # a stack of [Gamma Dyu], as long as the filter's
+
+    @property
+    def filter(self) -> control.StateSpace | VaryingSystem:
+        return publish(self._filter)
+
+    @property
+    def error(self) -> control.StateSpace | VaryingSystem:
+        return publish(self._error)
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.filter, self.error, self.gamma, self.info))
+
+    @property
+    def _known(self) -> tuple[str, ...]:
+        return self._filter.inputs[: -self._predictor.shape[1]]
+
+    @property
+    def _measured(self) -> tuple[str, ...]:
+        return self._filter.inputs[-self._predictor.shape[1] :]
+
+    def run(self, y: Any, u: Any = None, *, x0: Any = None) -> Estimate:
+        """Filter a record. A NaN in `y` is replaced by the filter's own prediction of it.
+
+        Parameters
+        ----------
+        y, u : array_like, shape (signals, time)
+            The measurements, and the known inputs if there are any.
+        x0 : array_like, optional
+            The filter's first state; zero by default, as the norm assumes.
+
+        Returns
+        -------
+        Estimate
+            ``z`` is the estimate. ``x`` is the filter's state, before each step's measurement.
+        """
+        measured = signal(y, "y", self._measured, missing=True)
+        count, n = measured.shape[1], self._filter.nstates
+        inputs = np.vstack([known_inputs(u, self._known, count), measured])
+        signals, results = self._advance(0, self._start(x0), inputs.T)
+        return Estimate(
+            np.arange(count) * float(self._filter.dt),
+            x=signals[:, :n].T.copy(),
+            z=results[:, n:].T.copy(),
+            missing=np.isnan(measured),
+            labels={"x": self._filter.states, "z": self._filter.outputs},
+        )
+
+    def stream(self, *, x0: Any = None) -> "FilterStream":
+        """A filter to feed sample by sample, with ``step(y_k, u_k)``."""
+        return FilterStream(self, self._start(x0))
+
+    def _start(self, x0: Any) -> Array:
+        n = self._filter.nstates
+        return np.zeros(n) if x0 is None else checks.vector(x0, "x0", n)
+
+    def _advance(self, first: int, x: Array, inputs: Array) -> tuple[Array, Array]:
+        """Rows of ``[x; u; y]`` and of ``[x+; z]``, from step `first` on."""
+        from .run_kernel import run_filter
+
+        model, count = self._filter, len(inputs)
+        steps = model.blocks.steps
+        if steps is not None and first + count > steps:
+            raise ControlDimension(
+                f"y reaches step {first + count - 1}, past this time-varying filter's horizon "
+                f"N = {steps - 1}. Design it for a longer horizon, or design a constant filter."
+            )
+        signals = np.empty((count, len(x) + inputs.shape[1]))
+        signals[0, : len(x)], signals[:, len(x) :] = x, inputs
+        results = np.empty((count, len(x) + model.noutputs))
+        stack = np.ascontiguousarray(np.asarray(model.blocks.source)[:, 0])
+        run_filter(stack, self._predictor, len(x), first, signals, results)
+        if not np.isfinite(results).all():
+            step = first + int(np.isfinite(results).all(axis=1).argmin())
+            raise SolverError(
+                f"The estimate overflows at step {step}: the data are huge, or a long gap in y "
+                "left an unstable plant to prediction alone."
+            )
+        return signals, results
+
+    def __repr__(self) -> str:
+        info, timing = self.info, "constant" if self._filter.is_constant else "time-varying"
+        horizon = "per step, infinite horizon" if self.N is None else f"N = {self.N}"
+        lines = [
+            f"Anisotropic filter: {self.form} form, {timing}, order {self._filter.nstates}",
+            f"  a = {self.a:g}, {horizon}; method {info.method}",
+            f"  norm         {self.gamma:.7g}",
+        ]
+        if info.bound is not None:
+            lines.append(f"  LMI bound    {info.bound:.7g}")
+        if info.lower is not None:
+            gap = 100 * (1 - info.lower / self.gamma) if self.gamma else 0.0
+            lines += [f"  lower bound  {info.lower:.7g}", f"  gap          {gap:.2f} %"]
+        return "\n".join(lines)
+
+
+class FilterStream:
+    """An anisotropic filter that takes one sample at a time; see `FilterDesign.stream`."""
+
+    def __init__(self, design: FilterDesign, x: Array) -> None:
+        self._design, self._x, self._k = design, x, 0
+
+    @property
+    def x(self) -> Array:
+        """The filter's state before the next sample."""
+        return self._x.copy()
+
+    def step(self, y: Any, u: Any = None) -> Array:
+        """Take this step's measurement and known input; return the estimate of ``z``.
+
+        A sample that is refused leaves the stream as it was.
+        """
+        design = self._design
+        measured = checks.vector(y, "y", len(design._measured), missing=True)
+        inputs = np.append(known_sample(u, design._known), measured)
+        result = design._advance(self._k, self._x, inputs[None])[1][0]
+        self._x, self._k = result[: len(self._x)].copy(), self._k + 1
+        return result[len(self._x) :]

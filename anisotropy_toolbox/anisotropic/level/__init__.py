@@ -1,0 +1,1 @@
+"""The anisotropy of a disturbance, from a model or from a record."""

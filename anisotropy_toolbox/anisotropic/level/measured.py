@@ -1,0 +1,165 @@
+"""Mean anisotropy estimated from a recorded disturbance, with a confidence interval."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from control import ControlArgument, ControlDimension
+from scipy import special
+
+from ..._guards import guarded
+from ...systems import checks
+from ...systems.checks import Array
+from ...systems.signals import signal
+from .autoregression import Regression, autoregression
+from .confidence import SamplingLaw, truncation
+
+MAX_CHANNELS = 50
+MAX_VALUES = 10**7
+MIN_SAMPLES, SAMPLES_PER_CHANNEL = 100, 50
+
+
+@dataclass(frozen=True, repr=False)
+class AnisotropyEstimate:
+    """What `estanisotropy` returns.
+
+    Attributes
+    ----------
+    a : float
+        The estimated mean anisotropy, per step.
+    interval : tuple of float
+        Its lower and upper confidence limits.
+    confidence : float
+    order : int
+        The order of the autoregressive model behind the estimate.
+    """
+
+    a: float
+    interval: tuple[float, float]
+    confidence: float
+    order: int
+
+    def __repr__(self) -> str:
+        low, high = self.interval
+        return (
+            f"<Mean anisotropy {self.a:.4g} per step, "
+            f"{100 * self.confidence:g} % interval {low:.4g} to {high:.4g}>"
+        )
+
+
+def estanisotropy(w: Any, *, confidence: float = 0.95) -> AnisotropyEstimate:
+    """Estimate the mean anisotropy of a stationary disturbance from a record of it.
+
+    The estimate is ``-1/2 ln det(m E / tr W)``, corrected for bias, where ``W`` is the
+    covariance of the ``m`` channels and ``E`` that of the errors of a fitted linear predictor.
+
+    Parameters
+    ----------
+    w : array_like, shape (channels, time), or DataFrame
+        The disturbance, in the units and at the sample time in which it enters the plant:
+        unequal variances count as anisotropy. It needs 100 samples and 50 for each channel,
+        without gaps, and may have up to 50 channels and ten million values.
+    confidence : float, optional
+        The probability, from 0.5 to 0.999, that the interval covers the true value.
+
+    Returns
+    -------
+    AnisotropyEstimate
+        ``.a`` and ``.interval`` are per step. With a horizon ``N``, multiply them by ``N + 1``.
+
+    Raises
+    ------
+    ControlArgument
+        If the record has a constant offset, is too short for its slowest fluctuations, or has
+        a channel that is exactly predictable.
+
+    See Also
+    --------
+    meananisotropy, anisotropy
+
+    Examples
+    --------
+    >>> import numpy as np, anisotropy_toolbox as at
+    >>> noise = np.random.default_rng(0).standard_normal(5000)
+    >>> low, high = at.estanisotropy(at.simulate((0.5, 1, 1, 0), noise).outputs).interval
+    >>> low < at.meananisotropy((0.5, 1, 1, 0)) < high
+    True
+    """
+    confidence = checks.scalar(confidence, "confidence", 0.5, 0.999)
+    w, offsets, spread = _standardised(_record(w))
+    with guarded("the regression of w on its past"):
+        fit = autoregression(w)
+    if fit.is_degenerate:
+        raise ControlArgument(
+            "w must be random in every channel; one follows exactly from the others or from the "
+            "past, so the mean anisotropy is infinite. Drop any time column and repeated "
+            "channels, or design with a=inf."
+        )
+    with guarded("for the spectrum of w"):
+        law = SamplingLaw.of(fit, spread)
+        limits = law.interval(confidence) if law else None
+    if law is None or limits is None:
+        raise ControlArgument(
+            f"w is too short for its slowest fluctuations: its {w.shape[1]} samples give no upper "
+            "limit on the anisotropy. Record for longer, or remove any drift, start-up "
+            "transient, steady tone or time column."
+        )
+    _refuse_offset(fit, offsets, spread)
+    low, high = limits
+    a = min(max(law.observed - law.bias + law.shortfall, low), high)
+    return AnisotropyEstimate(a, (low, high + truncation(fit)), confidence, fit.order)
+
+
+def _record(value: Any) -> Array:
+    w = signal(value, "w", missing=True)
+    if len(w) > w.shape[1] and not hasattr(value, "columns"):
+        w = w.T  # (time, channels) is the only reading that can be long enough
+    m, length = w.shape
+    if not 0 < m <= MAX_CHANNELS or w.size > MAX_VALUES:
+        raise ControlDimension(
+            f"w must have from 1 to {MAX_CHANNELS} channels and at most {MAX_VALUES:,} values; "
+            f"got {m} channels of {length} samples. Pass a part of the record."
+        )
+    needed = max(MIN_SAMPLES, SAMPLES_PER_CHANNEL * m)
+    if length < needed:
+        raise ControlArgument(
+            f"w is too short: {m} channel(s) need at least {needed} samples; got {length}. "
+            "Record for longer."
+        )
+    if np.isnan(w).any():
+        raise ControlArgument(
+            f"w must have no gaps; sample {np.isnan(w).any(axis=0).argmax()} is NaN. Pass the "
+            "longest complete stretch: filling the gaps would change the anisotropy."
+        )
+    return w
+
+
+def _standardised(w: Array) -> tuple[Array, Array, Array]:
+    """The channels with mean 0 and variance 1, their means in those units, and the units."""
+    constant = np.flatnonzero((w == w[:, :1]).all(axis=1))
+    if constant.size:
+        raise ControlArgument(
+            f"w must be random in every channel; channel {constant[0]} is the constant "
+            f"{w[constant[0], 0]:g}, so the mean anisotropy is infinite. Drop that channel, and "
+            "treat a constant offset as a known input."
+        )
+    peak = np.abs(w).max(axis=1)
+    w = w / peak[:, None]
+    mean, spread = w.mean(axis=1), w.std(axis=1)
+    return (w - mean[:, None]) / spread[:, None], mean / spread, spread * peak
+
+
+def _refuse_offset(fit: Regression, offsets: Array, spread: Array) -> None:
+    """Refuse a mean that is neither chance nor below a thousandth of the channel's power."""
+    # The variance of a long average is the spectral density at zero over its length.
+    variances = np.diag(fit.long_run()) / fit.samples
+    chance = special.stdtrit(fit.samples / fit.order, 1e-6) ** 2 * variances
+    found = np.flatnonzero(offsets**2 > np.maximum(chance, 1e-3))
+    if found.size:
+        i = found[0]
+        raise ControlArgument(
+            f"w must have zero mean; channel {i} has a constant offset of "
+            f"{offsets[i] * spread[i]:.3g} against a standard deviation of {spread[i]:.3g}. "
+            "Subtract each channel's mean, and give the offset to the plant as a known input "
+            "or a state."
+        )

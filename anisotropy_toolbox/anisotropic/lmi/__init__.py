@@ -1,0 +1,1 @@
+"""Belov's linear matrix inequalities, for analysis and for design."""

@@ -1,0 +1,1 @@
+"""The anisotropic norm, its worst-case disturbance and its bounded real lemma."""

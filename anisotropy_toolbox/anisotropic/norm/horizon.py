@@ -1,0 +1,79 @@
+"""The arguments that the anisotropic functions share: a system, a level and a horizon."""
+
+import math
+import warnings
+from typing import Any
+
+from control import ControlArgument, ControlDimension
+
+from ...systems import checks
+from ...systems.checks import Array
+from ...systems.convert import as_model
+from ...systems.model import Model
+from .finite import FiniteGram
+from .gram import Gram
+from .stationary import StationaryGram
+
+MAX_STATES = 2000
+MAX_STEPS = 10**7
+MAX_WORK = 1e13
+"""The most that ``(N + 1) (n + m)^3`` may be: such a sweep takes some ten minutes."""
+
+
+def level(a: Any) -> float:
+    """An anisotropy level, from 0 to infinity."""
+    return checks.scalar(a, "a", 0, infinite=True)
+
+
+def on_horizon(sys: Any, N: Any, name: str = "sys") -> tuple[Model, Array, int | None]:
+    """The model, its stack of blocks, and the last step (None on the infinite horizon)."""
+    model = as_model(sys, name)
+    if model.ninputs == 0 or model.noutputs == 0:
+        raise ControlDimension(
+            f"{name} must have inputs and outputs; got {model.ninputs} and {model.noutputs}."
+        )
+    if model.nstates > MAX_STATES:
+        raise ControlArgument(
+            f"{name} has {model.nstates} states, past the limit of {MAX_STATES}. Reduce it first, "
+            "for instance with control.balred."
+        )
+    if N is not None and checks.scalar(N, "N", 0, infinite=True) == math.inf:
+        N = None
+    elif N is None and model.blocks.steps is not None:
+        N = model.blocks.steps - 1
+    if N is None:
+        if not model.is_constant:
+            raise ControlArgument(f"{name} varies with time, so it needs a finite horizon. Give N.")
+        return model, model.blocks.first(1, name), None
+    last = checks.integer(N, "N")
+    if last > MAX_STEPS or (last + 1) * (model.nstates + model.ninputs) ** 3 > MAX_WORK:
+        raise ControlArgument(
+            f"The horizon N = {last:g} is past the limit on memory and time for {model.nstates} "
+            f"states (N at most {MAX_STEPS:g}, and N (states + inputs)^3 at most {MAX_WORK:g}). "
+            "Shorten it, or leave N out for a time-invariant system."
+        )
+    return model, model.blocks.first(last + 1, name), last
+
+
+def gram_of(blocks: Array, n: int, N: int | None, *, condition: bool = True) -> Gram:
+    """The Gram operator on either horizon; without `condition`, in the given coordinates."""
+    if N is None:
+        return StationaryGram(blocks, n, condition=condition)
+    return FiniteGram(blocks, n, N, condition=condition)
+
+
+def warn_of_rounding(gram: Gram, name: str = "sys") -> None:
+    """Tell a public function's caller that the norm has fewer digits than promised."""
+    if gram.rounding > 1e-6:
+        warnings.warn(
+            f"The realisation of {name} is ill-conditioned: rounding may have changed the norm by "
+            f"about {gram.rounding:.0e} of its value. Build it from low-order sections, or remove "
+            "the modes that cancel.",
+            stacklevel=3,
+        )
+
+
+def instability(model: Model, name: str = "sys") -> str:
+    """The sentence that says why a norm is infinite."""
+    kind = "mean-square stable" if model.is_noisy else "stable"
+    return f"{name} is not {kind}, so its norm on the infinite horizon is infinite."

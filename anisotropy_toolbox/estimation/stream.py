@@ -1,0 +1,27 @@
+"""What the filters that take one sample at a time have in common."""
+
+from typing import Any
+
+from control import ControlArgument
+
+from ..systems import checks
+
+
+class TimedStream:
+    """A running filter, whose `time` is that of its latest step."""
+
+    time: float | None = None
+
+    def __repr__(self) -> str:
+        where = "before its first step" if self.time is None else f"at t = {self.time:g}"
+        return f"<{type(self).__name__} {where}>"
+
+
+def next_time(t: Any, last: float | None, slack: float = 0.0) -> float:
+    """The time of a continuous filter's step, which must be more than `slack` after the `last`."""
+    if t is None:
+        raise ControlArgument("t is required for a continuous plant: call step(y, u, t=...).")
+    now = checks.scalar(t, "t")
+    if last is not None and now - last <= slack:
+        raise ControlArgument(f"t must increase strictly; {last:g} is followed by {now:g}.")
+    return now

@@ -1,0 +1,95 @@
+"""Save and load designs in MAT-files."""
+
+from typing import Any
+
+from control import ControlArgument
+
+from ...anisotropic.filters.result import FilterDesign
+from ...kalman.result import KalmanEstimator
+from ...minimax.result import MinimaxDesign
+from ...systems import checks
+from ..mat import label
+from ..paths import about, as_path
+from . import anifilt, kalmem, minimaxfilt
+from .checksums import verify_checksums, with_checksums
+
+Design = FilterDesign | KalmanEstimator | MinimaxDesign
+
+_KINDS = {
+    "anifilt": (FilterDesign, anifilt),
+    "kalmem": (KalmanEstimator, kalmem),
+    "minimaxfilt": (MinimaxDesign, minimaxfilt),
+}
+
+
+def kind_of(design: Any) -> str:
+    """The name of the function that made a design."""
+    for kind, (design_type, _) in _KINDS.items():
+        if isinstance(design, design_type):
+            return kind
+    raise ControlArgument(
+        f"design must be the whole result of anifilt, kalmem or minimaxfilt; got "
+        f"{checks.describe(design)}. The path comes first, and savesys saves a filter alone."
+    )
+
+
+def savedesign(path: Any, design: Design) -> None:
+    """Save a design, with all its fields, as plain arrays in a MAT-file.
+
+    In MATLAB or Octave, ``f = load(path)`` has the filter in ``f.A, f.B, f.C, f.D, f.Ts``; for
+    `kalmem` that is the steady filter, where one exists. If writing fails, an older file at
+    `path` stays whole.
+
+    Parameters
+    ----------
+    path : str or path
+    design : result of `anifilt`, `kalmem` or `minimaxfilt`
+        A design that keeps a function of time is refused, since a file holds only numbers.
+
+    See Also
+    --------
+    loaddesign, savesys
+
+    Examples
+    --------
+    >>> import tempfile, scipy.io, anisotropy_toolbox as at
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     at.savedesign(f"{folder}/filter.mat", at.kalmem((1, 1, 1, 0, 0.1), 1, 1, P0=1))
+    ...     f = scipy.io.loadmat(f"{folder}/filter.mat")
+    >>> f["A"].round(3), f["Ts"]
+    (array([[0.382]]), array([[0.1]]))
+    """
+    kind = kind_of(design)
+    label.save(as_path(path), kind, with_checksums(_KINDS[kind][1].pack(design)))
+
+
+def loaddesign(path: Any) -> Design:
+    """Load a design that `savedesign` saved.
+
+    Nothing is unpickled. A file that is damaged, of a newer format, or edited in anything but its
+    signal names is refused.
+
+    Parameters
+    ----------
+    path : str or path
+
+    Returns
+    -------
+    The result of `anifilt`, `kalmem` or `minimaxfilt`, as it was saved.
+
+    See Also
+    --------
+    savedesign, loadsys
+
+    Examples
+    --------
+    >>> import tempfile, anisotropy_toolbox as at
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     at.savedesign(f"{folder}/filter.mat", at.kalmem((1, 1, 1, 0, 0.1), 1, 1, P0=1))
+    ...     at.loaddesign(f"{folder}/filter.mat")
+    <KalmanEstimator: 1 states, 0 known inputs, dt=0.1; y: 1 channels>
+    """
+    kind, variables = label.load(path, *_KINDS)
+    with about(as_path(path)):
+        verify_checksums(variables)
+        return _KINDS[kind][1].unpack(variables)

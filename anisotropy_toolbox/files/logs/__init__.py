@@ -1,0 +1,7 @@
+"""Measurement logs: text, workbooks and MAT-files."""
+
+from functools import partial
+
+from ..._released import released_name
+
+__getattr__ = partial(released_name, __name__)  # This package was released as one module.

@@ -1,0 +1,1 @@
+"""MAT-files, and the systems in them."""

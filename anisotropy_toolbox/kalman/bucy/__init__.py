@@ -1,0 +1,1 @@
+"""The Kalman-Bucy filter: a continuous plant, with continuous or sampled measurements."""

@@ -1,0 +1,1 @@
+"""The guaranteed risk of a given gain, and its gradient."""

@@ -1,0 +1,1 @@
+"""The search for the gain with the least risk, and lower bounds on that risk."""

@@ -1,0 +1,227 @@
+"""The search for the best gain, and the test of whether a finite one exists."""
+
+import math
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+
+from ..._guards import guarded
+from ...errors import SolverError
+from ...numerics.algebraic import is_stable
+from ...systems.checks import Array
+from ..gain import hats
+from ..problem import Problem
+from ..risk.steady import Steady
+from . import kalman
+from .descent import Evaluator, Found, Risk, evaluate, polish, risk_function, scout
+
+_ROUNDS = 6
+
+
+class RunawayError(Exception):
+    """The risk falls towards `infimum` as the gain grows without bound."""
+
+    def __init__(self, infimum: float, singular: bool) -> None:
+        self.infimum, self.singular = infimum, singular
+
+
+@dataclass(frozen=True)
+class Search:
+    """Descent from several Kalman gains. `knots` None means a constant gain; empty, chosen ones."""
+
+    knots: Array | None = None
+    evaluator: Evaluator = evaluate
+
+    def best(self, problem: Problem) -> Found:
+        """The best gain found, or `RunawayError`.
+
+        Without white noise on the sensors the optimum may lie at infinity. So some is added and
+        then cut a hundredfold at a time: a finite optimum settles, while a runaway grows as a
+        power of the intensity, the square root as a rule and the cube root in the border case.
+        """
+        A, _, W = problem.final
+        if problem.T is None and not W[: problem.n].any() and is_stable(A, discrete=False):
+            return Found(np.zeros(1), np.zeros((1, problem.n, problem.p)), 0.0, converged=True)
+        gains, duration = self._kalman_gains(problem)
+        least, memory = kalman.least_intensity(problem), max(duration, 1)
+        extras = [1e-4, 1e-6, 1e-8, 1e-10] if self.knots is None else [1e-2, 1e-4, 1e-6]
+        stages = [extra * memory for extra in extras if extra * memory > 100 * least]
+        path: list[Found] = []
+        for extra in stages:
+            if len(path) >= 2 and np.abs(_growth(*path[-2:]) - 1).max() < 0.01:
+                break
+            path.append(self._stage(replace(problem, extra=extra), path, rounds=1))
+            if least == 0 and _runs_away(path, 1.5 if extra == stages[-1] else 4):
+                raise RunawayError(_limit([found.risk for found in path]), singular=True)
+        path.append(self._stage(problem, path, _ROUNDS))
+        found = path[-1]
+        start = gains.get(duration, found.K)
+        size = max(1, np.abs(start).max())
+        unsettled = least == 0 and (_runs_away(path, 1.5) or _never_rests(path, size))
+        # States that L ignores let the gain drift or run away even with noise on every sensor.
+        if not unsettled and self.knots is None and _is_adrift(found.K / size, problem.L):
+            settled = self._moored(problem, found, start, size)
+            found, unsettled = settled or found, settled is None
+        usual = max([1, *(np.abs(K).max() for K in gains.values())])
+        if unsettled or (self.knots is None and np.abs(found.K).max() > 1e4 * usual):
+            with suppress(SolverError):
+                exact = risk_function(problem, found.knots).assess(found.K, problem.noise)
+                found = found._replace(risk=exact.risk)
+            raise RunawayError(found.risk, singular=least == 0)
+        return found
+
+    def _moored(self, problem: Problem, adrift: Found, start: Array, size: float) -> Found | None:
+        """A finite optimum that is about as good as a gain adrift, and no larger; or None."""
+        # Near a mode that cancels a bias, descent cannot leave the gain adrift: start afresh.
+        for K in (adrift.K, start) if problem.noise == "any" else (start, adrift.K):
+            found = self._tethered(problem, K, adrift.risk / size**2)
+            if (
+                found
+                and found.risk < 1.001 * adrift.risk
+                and np.abs(found.K).max() < 1.5 * np.abs(adrift.K).max()
+            ):
+                return found
+        return None
+
+    def _tethered(self, problem: Problem, K: Array, unit: float) -> Found | None:
+        """The optimum at which the gain settles as a price on its size is cut; None if it grows."""
+        risk = risk_function(problem, np.zeros(1))
+        if isinstance(risk, Steady):
+            risk.ration(K)  # the price favours ringing in the modes that L ignores
+        sizes: list[float] = []
+
+        def priced(price: float, risk: Risk, K: Array, blur: float) -> tuple[float, Array]:
+            value, gradient = self.evaluator(risk, K, blur)
+            return value + price * float(np.vdot(K, K)), gradient + 2 * price * K
+
+        for price in (1e-5, 1e-7, 1e-9, 1e-11):
+            found = polish(partial(priced, price * unit), risk, K, 2, fresh=not sizes)
+            if not sizes and np.array_equal(found.K, K):
+                return None  # stuck, since the price must shrink a gain
+            K = found.K
+            sizes.append(np.abs(K).max())
+            if len(sizes) > 2 and sizes[-1] <= 1.5 * sizes[-2]:
+                return found._replace(risk=self.evaluator(risk, K, 0.0)[0])
+        return None
+
+    def _stage(self, problem: Problem, path: list[Found], rounds: int) -> Found:
+        knots = np.zeros(1) if self.knots is None else self.knots
+        if len(knots) == 0:
+            knots = graded_knots(problem) if problem.extra or not path else path[-1].knots
+        risk = risk_function(problem, knots)
+        if path:
+            last = np.tensordot(hats(path[-1].knots, knots), path[-1].K, 1)
+            # Descent is slow along the valley of a runaway, so try leaping ahead.
+            leaps = [last, 3 * last, 10 * last]
+            if len(path) > 1 and self.knots is None:
+                leaps += [last + factor * (last - path[-2].K) for factor in (3, 10)]
+            start = min(leaps, key=lambda K: self.evaluator(risk, K, 0.0)[0])
+            return polish(self.evaluator, risk, start, rounds, fresh=len(knots) > 1)
+        scouted = []
+        for K in (
+            self._constant_starts(problem) if self.knots is None else self._varying_starts(risk)
+        ):
+            scouted.append(Found(knots, K, self.evaluator(risk, K, 0.0)[0]))
+            with suppress(SolverError):
+                scouted.append(scout(self.evaluator, risk, K))
+        found = min(scouted, key=lambda found: found.risk, default=None)
+        if found is None or found.risk == math.inf:
+            raise SolverError(
+                "No starting gain has a risk that can be computed: sys is too close to "
+                "undetectable, too lightly damped or too unstable. Give a shorter T, or reduce sys."
+            )
+        return polish(self.evaluator, risk, found.K, rounds, fresh=True)
+
+    def _kalman_gains(self, problem: Problem) -> tuple[dict[float, Array], float]:
+        """Kalman gains by the correlation time that they assume, and the time of the best."""
+        risk = risk_function(problem, np.zeros(1))
+        durations = [0, *10.0 ** np.arange(-2, 7)]
+        gains = _attempts(lambda duration: kalman.constant_gain(problem, duration)[None], durations)
+        values = {duration: self.evaluator(risk, K, 0.0)[0] for duration, K in gains.items()}
+        least = min(values.values(), default=0)
+        return gains, next((key for key, value in values.items() if value <= 1.001 * least), 0)
+
+    def _constant_starts(self, problem: Problem) -> list[Array]:
+        """The best of a range of Kalman gains, a faster one, a slower one, and no gain at all."""
+        gains, best = self._kalman_gains(problem)
+        listed, place = list(gains.values()), sum(duration < best for duration in gains)
+        starts = [listed[k] for k in (place, place - 2, place + 2) if 0 <= k < len(listed)]
+        if problem.T is not None or is_stable(problem.final[0], discrete=False):
+            starts.append(np.zeros((1, problem.n, problem.p)))
+        return starts
+
+    def _varying_starts(self, risk: Risk) -> list[Array]:
+        """The best constant gain, and Kalman-Bucy gains."""
+        problem, knots = risk.problem, risk.knots
+        constant = replace(self, knots=None)._stage(problem, [], _ROUNDS).K
+        durations = [0, 1, problem.T]
+        varying = _attempts(lambda value: kalman.varying_gain(problem, value, knots), durations)
+        return [constant.repeat(len(knots), axis=0), *varying.values()]
+
+
+def _attempts(gain: Callable[[float], Array], durations: Iterable) -> dict[float, Array]:
+    gains = {}
+    for duration in durations:
+        with suppress(SolverError), guarded("for a starting gain"):
+            gains[duration] = gain(duration)
+    return gains
+
+
+def _growth(before: Found, after: Found) -> Array:
+    """By what factor each sensor's gain grew; a sensor that is all but switched off did not."""
+    old, new = (np.abs(found.K).max(axis=(0, 1)) for found in (before, after))
+    floor = 1e-3 * min(new.max(), 1) + 1e-9
+    return (new + floor) / (old + floor)
+
+
+def _is_adrift(K: Array, L: Array) -> bool:
+    """Whether `K`, in units of the Kalman gain's size, is large where `L` hardly sees it."""
+    unseen = np.linalg.norm(L @ K) < 0.1 * np.linalg.norm(L, 2) * np.linalg.norm(K)
+    return bool(unseen and np.abs(K).max() > 20)
+
+
+def _runs_away(path: list[Found], factor: float) -> bool:
+    """Whether some sensor's gain grew in both of the last two stages, lately by `factor`."""
+    if len(path) < 3:
+        return False
+    return bool(((_growth(*path[-3:-1]) > 1.5) & (_growth(*path[-2:]) > factor)).any())
+
+
+def _never_rests(path: list[Found], size: float) -> bool:
+    """Whether a gain far past the Kalman gain's `size` failed to settle as the noise was cut.
+
+    A finite optimum moves less at each cut. A runaway leaps at the last one, or, where rounding
+    has halted it, stops dead while the risk still falls.
+    """
+    if np.abs(path[-1].K).max() < 100 * size:
+        return False
+    return np.abs(path[-1].K).max() > 2 * np.abs(path[-2].K).max() or any(
+        np.abs(_growth(before, after) - 1).max() < 1e-4 < 1 - after.risk / before.risk
+        for before, after in pairwise(path)
+    )
+
+
+def _limit(risks: list[float]) -> float:
+    """Aitken's extrapolation of risks that fall geometrically."""
+    first, second = risks[-3] - risks[-2], risks[-2] - risks[-1]
+    return max(risks[-1] - (second**2 / (first - second) if 0 < second < first else 0), 0)
+
+
+def graded_knots(problem: Problem) -> Array:
+    """Knots that crowd towards both ends of the horizon, where the best gain changes fastest."""
+    T, n, halves = float(problem.T or 0), problem.n, []
+    for instant in (0.0, T):
+        _, C, W = problem.at(np.array(instant))
+        inverse = np.linalg.pinv(W[n:, n:])
+        rate = max(1, abs(np.trace(inverse @ C @ W[:n, :n] @ C.T)) ** 0.5)
+        if instant == 0:
+            rate = max(rate, np.trace(inverse @ C @ problem.P0 @ C.T))
+        first = max(min(0.15 / rate, T / 50), 1e-9 * T)
+        steps = np.geomspace(first, T / 16, min(20, math.ceil(math.log(T / 16 / first, 1.4)) + 1))
+        steps = np.r_[steps, np.full(max(0, round(8 - 16 * steps.sum() / T)), T / 16)]
+        halves.append(steps * (T / 2 / steps.sum()))
+    return np.r_[0, np.r_[halves[0], halves[1][::-1]].cumsum()[:-1], T]

@@ -1,0 +1,1 @@
+"""The Hamiltonian boundary-value problem, linearised and collocated on a mesh."""

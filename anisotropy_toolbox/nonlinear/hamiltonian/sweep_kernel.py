@@ -1,0 +1,159 @@
+"""Sweeps that solve a linearised Hamiltonian boundary-value problem, interval by interval.
+
+An affine map ``s -> A s + b`` is stored as ``[A b]``. With ``z = (x, p)``, ``transfer[i]`` takes
+`z` across interval `i`, and ``graph[i] = [K m]`` says that ``x = K p + m`` at its end. Interval 0
+has no width, and its graph is the left boundary condition.
+"""
+
+import numpy as np
+
+from ...numerics.algebraic import Array
+from ...numerics.compiled import compiled
+
+
+@compiled
+def solve(system: Array, unit: Array) -> None:
+    """Turn ``[A B]`` into ``[. A^-1 B]``. Pivots are compared in the `unit` of each row."""
+    size, width = system.shape
+    for i in range(size):
+        weight = 1 / unit[i % len(unit)]
+        for j in range(width):
+            system[i, j] *= weight
+    for k in range(size):
+        best = k
+        for i in range(k + 1, size):
+            if abs(system[i, k]) > abs(system[best, k]):
+                best = i
+        weight = 1 / system[best, k]
+        for j in range(k, width):
+            entry = system[best, j] * weight
+            system[best, j] = system[k, j]
+            system[k, j] = entry
+        pivot = system[k, k + 1 :]
+        for i in range(size):
+            factor = system[i, k]
+            if i != k and factor != 0:
+                row = system[i, k + 1 :]
+                for j in range(len(row)):
+                    row[j] -= factor * pivot[j]
+
+
+@compiled
+def compose(outer: Array, inner: Array, out: Array) -> None:
+    """The affine map `outer` after `inner`. A point is a map with no arguments."""
+    size, width = inner.shape
+    for i in range(len(out)):
+        for j in range(width):
+            total = outer[i, size] if j == width - 1 else 0.0
+            for k in range(size):
+                total += outer[i, k] * inner[k, j]
+            out[i, j] = total
+
+
+@compiled
+def _lift(graph: Array) -> Array:
+    """The map from `p` to `z`."""
+    n = len(graph)
+    lifted = np.zeros((2 * n, n + 1))
+    for i in range(n):
+        lifted[n + i, i] = 1
+        for j in range(n + 1):
+            lifted[i, j] = graph[i, j]
+    return lifted
+
+
+@compiled
+def _carry(transfer: Array, lifted: Array, unit: Array, back: Array, graph: Array) -> None:
+    """Solve (2.9) and (2.10) across one interval, as ``K = X_x p_x^-1``."""
+    n = len(graph)
+    image = np.empty((len(transfer), n + 1))
+    compose(transfer, lifted, image)
+    system = np.zeros((n, 2 * n + 1))
+    for i in range(n):
+        for j in range(n):
+            system[i, j] = image[n + i, j]
+        system[i, n + i] = 1
+        system[i, 2 * n] = -image[n + i, n]
+    solve(system, unit)
+    for i in range(n):
+        for j in range(n + 1):
+            back[i, j] = system[i, n + j]
+    compose(image, back, graph)
+
+
+@compiled
+def forward(transfer: Array, graph: Array, back: Array, unit: Array, first: int, stop: int) -> None:
+    """Fill `graph`, and `back`, which maps `p` from each interval's end to its start.
+
+    `unit` is the size of each component of `p`.
+    """
+    for i in range(max(first, 1), stop):
+        _carry(transfer[i], _lift(graph[i - 1]), unit, back[i], graph[i])
+
+
+@compiled
+def backward(
+    graph: Array, back: Array, starts: Array, end: Array, negligible: Array, first: int, stop: int
+) -> int:
+    """Fill `starts`, `z` at the start of each interval, from ``p = end`` at the end of the last.
+
+    Before interval `first` the sweep ends where `x` changes by less than `negligible`. Returns
+    the earliest interval reached.
+    """
+    n = graph.shape[1]
+    p, earlier, x = end.copy(), np.empty((n, 1)), np.empty((n, 1))
+    for i in range(stop - 1, -1, -1):
+        if i > 0:
+            compose(back[i], p, earlier)
+            p, earlier = earlier, p
+        compose(graph[max(i - 1, 0)], p, x)
+        still = i < first
+        for j in range(n):
+            still = still and abs(x[j, 0] - starts[i, j, 0]) < negligible[j]
+            starts[i, j, 0], starts[i, n + j, 0] = x[j, 0], p[j, 0]
+        if still:
+            return i
+    return 0
+
+
+@compiled
+def fill(maps: Array, starts: Array, stages: Array) -> None:
+    """The solution ``(x, p, v)`` at every stage, from `z` at the start of each interval."""
+    point = np.empty((maps.shape[2], 1))
+    for i in range(len(maps)):
+        for stage in range(maps.shape[1]):
+            compose(maps[i, stage], starts[i], point)
+            for j in range(len(point)):
+                stages[i, stage, j] = point[j, 0]
+
+
+@compiled
+def fill_causal(
+    maps: Array, graph: Array, starts: Array, stages: Array, unit: Array, first: int, stop: int
+) -> None:
+    """The solution at every stage of the problem that ends there, with ``p = 0``."""
+    n = graph.shape[1]
+    back, unused = np.empty((n, n + 1)), np.empty((n, n + 1))
+    p, point = np.empty((n, 1)), np.empty((maps.shape[2], 1))
+    for i in range(first, stop):
+        lifted = _lift(graph[max(i - 1, 0)])
+        for stage in range(maps.shape[1]):
+            _carry(maps[i, stage], lifted, unit, back, unused)
+            for j in range(n):
+                p[j, 0] = back[j, n]
+            compose(lifted, p, starts[i])
+            compose(maps[i, stage], starts[i], point)
+            for j in range(len(point)):
+                stages[i, stage, j] = 0.0 if n <= j < 2 * n else point[j, 0]
+
+
+@compiled
+def chain(transfer: Array, start: Array) -> Array:
+    """Solve a Cauchy problem: the map `start`, and its images after each interval."""
+    images = np.empty((len(transfer) + 1, start.shape[0], start.shape[1]))
+    for i in range(start.shape[0]):
+        for j in range(start.shape[1]):
+            images[0, i, j] = start[i, j]
+    for i in range(len(transfer)):
+        compose(transfer[i], images[i], images[i + 1])
+    return images

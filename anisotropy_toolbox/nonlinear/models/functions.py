@@ -1,0 +1,83 @@
+"""A user's function of ``(t, x, u, params)``, checked at every call."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from control import ControlArgument, ControlDimension
+
+from ...systems import checks
+from ...systems.checks import Array
+from .batching import together
+
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+class UserFunction:
+    """Evaluates in batches for as long as the batches agree with single calls."""
+
+    def __init__(
+        self, function: Callable[..., Any], name: str, params: dict[str, Any], size: int | None
+    ) -> None:
+        self.function, self.name, self.params, self.size = function, name, params, size
+        self.batched = True
+        self.batches = 0
+        self.complaint = ""
+        """What the function last raised outside its domain, for an error message."""
+
+    def once(self, t: float, x: Array, u: Array, *, trial: bool = True) -> Array:
+        """One call, which may overwrite `x` and `u`. A `trial` outside the domain gives NaN."""
+        try:
+            result = self.function(t, x, u, self.params)
+        except Exception as error:
+            complaint = f"{self.name} raised {type(error).__name__}: {error}"
+            if not (trial and isinstance(error, ArithmeticError | ValueError)):
+                raise ControlArgument(
+                    f"At t = {t:g}, {complaint}. It must take (t, x, u, params), with "
+                    f"{len(x)} states and {len(u)} inputs, and return an array."
+                ) from error
+            self.complaint = complaint
+            return np.full(self.size or 0, np.nan)
+        try:
+            values = np.array(result)
+        except ValueError:
+            values = np.array(None)
+        if values.dtype.kind == "c":
+            values = np.where(values.imag == 0, values.real, np.nan)
+        if values.dtype.kind not in "biuf":
+            values = checks.real_array(result, f"At t = {t:g}, the result of {self.name}")
+        if self.size is not None and values.size != self.size:
+            raise ControlDimension(
+                f"{self.name} must return {self.size} values; at t = {t:g} it returned shape "
+                f"{values.shape}."
+            )
+        return values
+
+    def __call__(self, t: Array, x: Array, u: Array) -> Array:
+        """The results, in columns, at the columns of `x` and `u`."""
+        assert self.size is not None
+        if self.batched:
+            values = together(self.function, self.size, t, x, u, self.params)
+            if values is not None and self._agrees(values, t, x, u):
+                return values
+            self.batched = False
+        results = map(self.once, t.tolist(), x.T.copy(), u.T.copy())
+        return np.array([result.ravel() for result in results], dtype=float).T.copy()
+
+    def _agrees(self, values: Array, t: Array, x: Array, u: Array) -> bool:
+        """Compare the first batches at many points, and each later one at a roving point."""
+        self.batches += 1
+        for turn in range(self.batches, self.batches + (16 if self.batches <= 4 else 1)):
+            j = int(turn * _GOLDEN % 1 * len(t))
+            single = self.once(float(t[j]), x[:, j].copy(), u[:, j].copy()).ravel()
+            if (single == values[:, j]).all():
+                continue
+            finite = np.isfinite(values)
+            slack = 1e-12 * np.abs(values).max(axis=1, where=finite, initial=0)
+            agree = np.where(
+                finite[:, j], abs(single - values[:, j]) <= slack, ~np.isfinite(single)
+            )
+            if not agree.all():
+                return False
+        return True

@@ -1,0 +1,243 @@
+"""The plant as the Hamiltonian sees it: ``(f, phi)`` and its derivatives in ``(x, v)``."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import control
+import numpy as np
+from control import ControlArgument, ControlDimension
+
+from ...errors import SolverError
+from ...systems import checks
+from ...systems.checks import Array
+from ...systems.convert import as_model
+from ...systems.model import numbered
+from .derivatives import Expansion, differentiate
+from .functions import UserFunction
+
+
+class Plant:
+    """Signal names, and which inputs are known (`u`) and unknown (`v`)."""
+
+    is_linear = False
+    is_batched = True
+    smooth_only = False
+    """Whether a model that jumps is refused."""
+
+    def __init__(
+        self, states: Sequence[str], inputs: Sequence[str], outputs: Sequence[str], unknown: Any
+    ) -> None:
+        if not states or not outputs:
+            raise ControlDimension(
+                f"sys must have states to estimate and outputs to measure; got {len(states)} "
+                f"states and {len(outputs)} outputs."
+            )
+        self.states, self.inputs, self.outputs = tuple(states), tuple(inputs), tuple(outputs)
+        self.unknown = list(checks.indices(() if unknown is None else unknown, "unknown", inputs))
+        self.known = [index for index in range(len(inputs)) if index not in self.unknown]
+        self.n = len(states)
+        self.columns = [*range(self.n), *(self.n + index for index in self.unknown)]
+        """Where ``(x, v)`` lies among the states and inputs."""
+
+    def arguments(self, centre: Array, u: Array) -> Array:
+        """The states and inputs in columns, from rows of ``(x, v)`` and of `u`."""
+        joined = np.empty((self.n + len(self.inputs), len(centre)))
+        joined[self.columns] = centre.T
+        joined[self.n :][self.known] = u.T
+        return joined
+
+    def check(self, t: Array, centre: Array, u: Array, span: Array) -> None:
+        """Raise if the model cannot be used at these points."""
+
+    def complaint(self) -> str:
+        """What the model last raised, as a remark for an error message."""
+        return ""
+
+    def output(self, t: Array, centre: Array, u: Array) -> Array:
+        """``phi`` in rows."""
+        raise NotImplementedError
+
+    def expand(self, t: Array, centre: Array, u: Array, span: Array, curved: bool) -> Expansion:
+        """``(f, phi)`` about each row of `centre`; curvatures may be left out unless `curved`."""
+        raise NotImplementedError
+
+
+class LinearPlant(Plant):
+    """(2.17) and (2.18), whose matrices are their own derivatives."""
+
+    is_linear = True
+
+    def __init__(self, sys: Any, unknown: Any, start: float) -> None:
+        self.model = as_model(sys, timebase="continuous", start=start)
+        super().__init__(self.model.states, self.model.inputs, self.model.outputs, unknown)
+
+    def output(self, t: Array, centre: Array, u: Array) -> Array:
+        blocks = self.model.blocks.over(t.tolist())[:, 0, self.n :]
+        return (blocks @ self.arguments(centre, u).T[..., None])[..., 0]
+
+    def expand(self, t: Array, centre: Array, u: Array, span: Array, curved: bool) -> Expansion:
+        blocks = self.model.blocks.over(t.tolist())[:, 0]
+        value = (blocks @ self.arguments(centre, u).T[..., None])[..., 0]
+        slope = np.empty((*value.shape, len(self.columns)))
+        slope[:] = blocks[..., self.columns]
+        return Expansion(value, slope, np.zeros((0, 0, 0, 0)), np.full(centre.shape, np.inf))
+
+
+class NonlinearPlant(Plant):
+    """A `control.nlsys`, with the Jacobians that the user supplied, if any."""
+
+    def __init__(
+        self,
+        sys: control.NonlinearIOSystem,
+        unknown: Any,
+        start: float,
+        x0: Array,
+        params: Any,
+        jacobians: Sequence[Callable[..., Any] | None],
+    ) -> None:
+        if not sys.isctime():
+            raise ControlArgument(
+                f"sys must be a continuous-time system; got a discrete one (dt={sys.dt}). "
+                "Give the continuous model, with dt=0."
+            )
+        if params is not None and not isinstance(params, dict):
+            raise ControlArgument(f"params must be a dict; got {checks.describe(params)}.")
+        params = {**sys.params, **(params or {})}
+        n, inputs = len(x0) if sys.nstates is None else sys.nstates, sys.ninputs or 0
+        update = UserFunction(sys.updfcn, "the update function of sys", params, n)
+        output = UserFunction(
+            sys.outfcn or _state, "the output function of sys", params, sys.noutputs
+        )
+        if output.size is None:
+            output.size = output.once(start, x0.copy(), np.zeros(inputs), trial=False).size
+        super().__init__(
+            _labels(sys.state_labels, "x", n),
+            _labels(sys.input_labels, "u", inputs),
+            _labels(sys.output_labels, "y", output.size),
+            unknown,
+        )
+        self.functions = [update, output]
+        self.jacobians: list[UserFunction | None] = []
+        for name, jacobian in zip(("updjac", "outjac"), jacobians, strict=True):
+            if jacobian is not None and not callable(jacobian):
+                raise ControlArgument(
+                    f"{name} must be a function of (t, x, u, params); "
+                    f"got {checks.describe(jacobian)}."
+                )
+            self.jacobians.append(UserFunction(jacobian, name, params, None) if jacobian else None)
+        self.supplied = any(self.jacobians)
+        self.expansions = 0
+
+    @property
+    def is_batched(self) -> bool:  # type: ignore[override]
+        return all(function.batched for function in self.functions)
+
+    def complaint(self) -> str:
+        said = [part.complaint for part in (*self.functions, *self.jacobians) if part]
+        return "".join(f" ({complaint})" for complaint in said if complaint)
+
+    def check(self, t: Array, centre: Array, u: Array, span: Array) -> None:
+        for function, jacobian in zip(self.functions, self.jacobians, strict=True):
+            x, inputs = np.split(self.arguments(centre, u)[:, 0], [self.n])
+            function.once(float(t[0]), x.copy(), inputs.copy(), trial=False)
+            if jacobian and jacobian.size is None:
+                found = jacobian.once(float(t[0]), x, inputs, trial=False)
+                widths = [self.n + len(self.inputs)] + [self.n] * (not self.unknown)
+                shapes = [(function.size, width) for width in widths]
+                if np.atleast_2d(found).shape not in shapes:
+                    raise ControlDimension(
+                        f"{jacobian.name} must return shape {shapes[0]}, a column for each state "
+                        f"and input (the inputs may be left out if none is unknown); at "
+                        f"t = {t[0]:g} it returned shape {found.shape}."
+                    )
+                jacobian.size = found.size
+
+    def output(self, t: Array, centre: Array, u: Array) -> Array:
+        joined = self.arguments(centre, u)
+        return self.functions[1](t, joined[: self.n], joined[self.n :]).T
+
+    def expand(self, t: Array, centre: Array, u: Array, span: Array, curved: bool) -> Expansion:
+        if not self.supplied:
+            return self._differenced(self.functions, t, centre, u, span, curved)
+        self.expansions += 1
+        parts = [
+            self._from_jacobian(function, jacobian, t, centre, u, span)
+            if jacobian
+            else self._differenced([function], t, centre, u, span, True)
+            for function, jacobian in zip(self.functions, self.jacobians, strict=True)
+        ]
+        value, slope, curvature = map(np.hstack, zip(*(part[:3] for part in parts), strict=True))
+        reach = np.minimum(parts[0].reach, parts[1].reach)
+        return Expansion(value, slope, curvature, reach)
+
+    def _differenced(
+        self,
+        functions: Sequence[UserFunction],
+        t: Array,
+        centre: Array,
+        u: Array,
+        span: Array,
+        mixed: bool,
+    ) -> Expansion:
+        def evaluate(rows: Array, points: Array) -> Array:
+            size, count, offsets = points.shape
+            joined = self.arguments(points.reshape(size, -1).T, u[rows].repeat(offsets, axis=0))
+            times, x, inputs = t[rows].repeat(offsets), joined[: self.n], joined[self.n :]
+            values = np.concatenate([function(times, x, inputs) for function in functions])
+            return values.reshape(-1, count, offsets)
+
+        jumps = self.smooth_only and functions[0] in self.functions  # a Jacobian may jump
+        found = differentiate(evaluate, centre, span, mixed, jumps)
+        if found.jump is not None:
+            raise SolverError(
+                f"At t = {t[found.jump]:.6g}, sys jumps as a state or unknown input changes, so "
+                "the optimum has no derivatives to follow. Smooth the jump (tanh(x / width) for "
+                "sign(x)), or use nlfilt with method='local'."
+            )
+        return found
+
+    def _from_jacobian(
+        self,
+        function: UserFunction,
+        jacobian: UserFunction,
+        t: Array,
+        centre: Array,
+        u: Array,
+        span: Array,
+    ) -> Expansion:
+        joined = self.arguments(centre, u)
+        value = function(t, joined[: self.n], joined[self.n :]).T.copy()
+        found = self._differenced([jacobian], t, centre, u, span, False)
+        slope = found.value.reshape(*value.shape, -1).take(self.columns, axis=2)
+        bends = found.slope.reshape(*value.shape, -1, len(span)).take(self.columns, axis=2)
+        # The mesh closes in on a jump, which only the function itself can show.
+        rows = np.flatnonzero((np.abs(np.diff(centre, axis=0)) < 1e-5 * span).all(axis=1))[-32:]
+        if rows.size and self.smooth_only:
+            self._differenced([function], t[rows], centre[rows], u[rows], span, False)
+        if self.expansions <= 16 or self.expansions % 16 == 0:
+            plain = self._differenced([function], t[-1:], centre[-1:], u[-1:], span, False)
+            if not plain.kinked:  # on a kink, a Jacobian may take either side
+                _compare(jacobian.name, slope[-1], plain, t[-1])
+        return Expansion(value, slope, (bends + bends.mT) / 2, found.reach)
+
+
+def _compare(name: str, slope: Array, plain: Expansion, t: float) -> None:
+    """Refuse a Jacobian that differs from the function's own differences."""
+    reach, expected = plain.reach[0], plain.slope[0]
+    scale = np.abs(expected) @ reach + np.abs(slope) @ reach + 1e-4 * np.abs(plain.value[0])
+    wrong = np.argwhere(np.abs(slope - expected) * reach > 1e-4 * scale[:, None])
+    if wrong.size:
+        i, j = wrong[0]
+        raise ControlArgument(
+            f"{name} must be the Jacobian of its function; at t = {t:g} row {i} has "
+            f"{slope[i, j]:.6g} where differences give {expected[i, j]:.6g}. Correct it, or "
+            "leave it out."
+        )
+
+
+def _state(t: float, x: Array, u: Array, params: Any) -> Array:
+    return x
+
+
+def _labels(labels: list[str], prefix: str, count: int) -> tuple[str, ...]:
+    return tuple(labels) if len(labels) == count else numbered(prefix, count)

@@ -1,1 +1,0 @@
-"""Numerical engines on plain arrays: the only code that touches slycot, PICOS or numba."""
