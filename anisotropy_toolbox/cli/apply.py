@@ -10,15 +10,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from control import ControlArgument
 
-from ..anisotropic.filters.result import FilterDesign
 from ..estimation.estimate import Estimate
-from ..files.designs.api import Design, kind_of, loaddesign
+from ..estimation.protocol import Estimator
+from ..estimation.record import Signals
+from ..files.designs.api import loaddesign
 from ..files.logs.api import print_csv, readlog, write_csv
 from ..files.mat.matfile import write_variables
 from ..files.paths import about
-from ..kalman.result import KalmanEstimator
 from ..systems.checks import Array
-from ..systems.model import numbered
 from .clock import as_steps, find_time, read_time
 from .columns import Columns
 from .console import Report
@@ -27,27 +26,34 @@ from .outputs import output_path
 if TYPE_CHECKING:
     import pandas
 
+_REFUSALS = {
+    "hold": "--hold applies to a continuous filter; this one is discrete.",
+    "x0": "--x0 does not apply to a Kalman filter, whose x0 and P0 are part of the design.",
+}
+
 
 def apply(arguments: Namespace) -> Report:
     """Read the design and the log, run the one on the other, and write the estimates."""
     output = _output(arguments)
-    design = loaddesign(arguments.design)
-    dt, signals = _interface(design)
-    _check_options(arguments, design, dt)
+    design: Estimator = loaddesign(arguments.design)
+    dt, options = design._signals.dt, _options(arguments, design)
     columns = Columns(_log(arguments))
     with about(arguments.log):
-        data = _signals(columns, signals, arguments)
+        data = _signals(columns, design._signals, arguments)
         clock, t = find_time(columns, arguments, dt), np.arange(len(columns.log)) * float(dt)
         if clock is not None:
             t = read_time(columns, clock, arguments.time_scale)
             t = as_steps(t, dt) if dt else t
-    estimate = _run(design, t, data, arguments)
+    estimate = design._run_table(t, data, **options)
+    if not (design._state_is_estimate or arguments.states):
+        # Such a state lags the estimate by a measurement, and is easily taken for it.
+        estimate = replace(estimate, x=estimate.x[:0], labels={"z": estimate.labels["z"]})
     table = estimate.to_pandas()
     if clock is not None:  # the log's own times, by which the two tables can be joined
         table = table.set_axis(columns.log.iloc[:, clock]).rename_axis("time")
     summary = {
         "output": output,
-        "kind": kind_of(design),
+        "kind": design._kind,
         "samples": len(t),
         "missing": int(np.isnan(data["y"]).sum()) if "y" in data else 0,
         "read": {signal: columns.label(index) for index, signal in columns.taken.items()},
@@ -75,29 +81,14 @@ def _output(arguments: Namespace) -> Path | None:
     return output
 
 
-def _interface(design: Design) -> tuple[float | bool, dict[str, tuple[str, ...]]]:
-    """The sample time, and the names of the signals that each option stands for."""
-    samples: tuple[str, ...] = ()
-    if isinstance(design, FilterDesign):
-        model, y, u = design._filter, design._measured, design._known
-    elif isinstance(design, KalmanEstimator):
-        problem = design._problem
-        model, u = problem.model, problem.known
-        y = model.outputs if problem.channel else ()
-        samples = numbered("sample", problem.sampled.size if problem.sampled else 0)
-    else:
-        model = design._model
-        y, u = model.outputs, model.inputs[: design._known]
-    return model.dt, {"y": y, "u": u, "samples": samples}
-
-
-def _check_options(arguments: Namespace, design: Design, dt: float) -> None:
-    if arguments.hold and dt:
-        raise ControlArgument("--hold applies to a continuous filter; this one is discrete.")
-    if arguments.x0 is not None and isinstance(design, KalmanEstimator):
-        raise ControlArgument(
-            "--x0 does not apply to a Kalman filter, whose x0 and P0 are part of the design."
-        )
+def _options(arguments: Namespace, design: Estimator) -> dict[str, Any]:
+    """The options of the run that were given, after checking that the design takes them."""
+    values = {name: getattr(arguments, name) for name in _REFUSALS}
+    given = {name: value for name, value in values.items() if value}
+    for name in given:
+        if name not in design._options:
+            raise ControlArgument(_REFUSALS[name])
+    return given
 
 
 def _log(arguments: Namespace) -> "pandas.DataFrame":
@@ -115,34 +106,13 @@ def _log(arguments: Namespace) -> "pandas.DataFrame":
     )
 
 
-def _signals(
-    columns: Columns, signals: dict[str, tuple[str, ...]], arguments: Namespace
-) -> dict[str, Array]:
+def _signals(columns: Columns, signals: Signals, arguments: Namespace) -> dict[str, Array]:
     """The ``(signal, time)`` record for each of "y", "u" and "samples" that the design takes."""
     data = {}
-    for role, names in signals.items():
-        if found := columns.take(names, getattr(arguments, role), f"--{role}"):
+    for role in ("y", "u", "samples"):
+        if found := columns.take(getattr(signals, role), getattr(arguments, role), f"--{role}"):
             data[role] = np.array([columns.numbers(index, gaps=role != "u") for index in found])
     return data
-
-
-def _run(design: Design, t: Array, data: dict[str, Array], arguments: Namespace) -> Estimate:
-    y, u = data.get("y"), data.get("u")
-    if isinstance(design, FilterDesign):
-        estimate = design.run(y, u, x0=arguments.x0)
-        # The state lags the estimate by a measurement, and is easily taken for it.
-        return (
-            estimate
-            if arguments.states
-            else replace(estimate, x=estimate.x[:0], labels={"z": estimate.labels["z"]})
-        )
-    if isinstance(design, KalmanEstimator):
-        samples = None
-        if "samples" in data:
-            present = ~np.isnan(data["samples"]).all(axis=0)
-            samples = t[present], data["samples"][:, present]
-        return design.run(t, y, u, samples, hold=arguments.hold)
-    return design.run(t, y, u, x0=arguments.x0, hold=arguments.hold)
 
 
 def _write_mat(path: Path, estimate: Estimate, table: "pandas.DataFrame", t: Array) -> None:

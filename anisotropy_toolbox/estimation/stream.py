@@ -1,16 +1,22 @@
 """What the filters that take one sample at a time have in common."""
 
+from abc import ABC, abstractmethod
 from typing import Any
 
 from control import ControlArgument
 
 from ..systems import checks
+from ..systems.checks import Array
 
 
-class TimedStream:
+class Stream(ABC):
     """A running filter, whose `time` is that of its latest step."""
 
     time: float | None = None
+
+    @abstractmethod
+    def step(self, y: Any, u: Any = None) -> Array:
+        """Take the data of one instant. A step that raises leaves the stream as it was."""
 
     def __repr__(self) -> str:
         where = "before its first step" if self.time is None else f"at t = {self.time:g}"

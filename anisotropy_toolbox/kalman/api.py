@@ -9,6 +9,7 @@ import numpy as np
 from control import ControlArgument, ControlDimension
 
 from .._guards import contained
+from ..estimation.noise import known_names
 from ..systems import checks
 from ..systems.checks import Array
 from ..systems.convert import as_model
@@ -137,11 +138,7 @@ def kalmem(
     read = _Reader(model, 0 if model.is_discrete else start)
     n, p = model.nstates, model.noutputs
     noise = read.covariance(QN, "QN", None)
-    if noise.shape[0] > model.ninputs:
-        raise ControlDimension(
-            f"QN must be at most {model.ninputs} x {model.ninputs}, since the noises are the last "
-            f"inputs of sys; got shape {noise.shape}. Add the noise inputs to B and D."
-        )
+    known_names(model, noise)  # checks the size of QN
     channel = sensor = C = None
     if RN is not None:
         channel = read.channel(Sensor(None, RN, memory, delays, anomalous), "", model.outputs)

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from control import ControlArgument
 
-from ..numerics.algebraic import is_stable, lyapunov, state_scales
+from ..estimation.noise import known_names, stationary_covariance
+from ..estimation.record import Signals
 from ..numerics.covariances import product, root
 from ..systems.checks import Array
-from ..systems.model import Model, split
+from ..systems.model import Model, numbered, split
 from ..systems.schedule import Schedule
 
 
@@ -70,7 +71,14 @@ class Problem:
     @property
     def known(self) -> tuple[str, ...]:
         """The names of the known inputs."""
-        return self.model.inputs[: self.model.ninputs - self.QN.shape[0]]
+        return known_names(self.model, self.QN)
+
+    @property
+    def signals(self) -> Signals:
+        samples = numbered("sample", self.sampled.size if self.sampled else 0)
+        return Signals(
+            self.model.dt, self.model.outputs if self.channel else (), self.known, samples
+        )
 
     @property
     def channels(self) -> list[Channel]:
@@ -141,19 +149,7 @@ class Problem:
         """`P0`, or the stationary covariance of the plant."""
         if self.P0 is not None:
             return self.P0
-        advice = "Give the covariance of the first state, a large one if the state is unknown."
-        if not (self.model.is_constant and self.QN.is_constant):
-            raise ControlArgument(f"P0 is required, because sys or QN varies with time. {advice}")
-        A, B, _, _ = self.model.matrices()
-        discrete = self.model.is_discrete
-        G = B[:, len(self.known) :] @ root(self.QN.at(0))[0]
-        scales = state_scales(A, G / (np.abs(G).max(initial=0) or 1), np.zeros((0, len(A))))
-        A, G = A * scales / scales[:, None], G / scales[:, None]
-        if not is_stable(A, discrete, margin=1e-14 * np.abs(np.linalg.eigvals(A)).max()):
-            raise ControlArgument(
-                f"P0 is required, because sys is not stable and has no stationary state. {advice}"
-            )
-        return lyapunov(A, G @ G.T, discrete) * scales * scales[:, None]
+        return stationary_covariance(self.model, self.QN)
 
 
 def _stacks(*parts: Array) -> list[Array]:

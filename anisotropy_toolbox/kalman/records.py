@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from control import ControlArgument, ControlDimension
 
+from ..estimation.record import check_record
 from ..systems import checks, signals
 from ..systems.checks import Array
 from ..systems.model import numbered
@@ -15,16 +16,10 @@ from .problem import Problem
 
 def read_record(problem: Problem, t: Any, y: Any, u: Any, samples: Any) -> Record:
     """The arguments of ``run``."""
-    model = problem.model
-    times = None if t is None and model.is_discrete else read_times(problem, t)
-    if expects_y(problem, y):
-        length = None if times is None else len(times)
-        y = signals.signal(y, "y", model.outputs, length, missing=True).T
-    if times is None:
-        times = read_times(problem, np.arange(len(y)) * float(model.dt))
-    if y is None:
-        y = np.full((len(times), model.noutputs), np.nan)
-    u = signals.known_inputs(u, problem.known, len(times)).T
+    times, y, u = check_record(problem.signals, t, y, u)
+    times = read_times(problem, times)
+    if not problem.channel:
+        y = np.full((len(times), problem.model.noutputs), np.nan)
     return Record(times, y, u, *_read_samples(problem, times, samples))
 
 
@@ -37,18 +32,6 @@ def blank_record(problem: Problem, t: Any, samples: Any) -> Record:
         samples = instants, np.zeros((problem.sampled.size, len(instants)))
     u = np.zeros((len(times), len(problem.known)))
     return Record(times, y, u, *_read_samples(problem, times, samples))
-
-
-def expects_y(problem: Problem, y: Any) -> bool:
-    """Whether the plant's outputs are measured, after checking that `y` agrees."""
-    if problem.channel and y is None:
-        raise ControlArgument("y is required; got None. Mark missing measurements with NaN.")
-    if not problem.channel and y is not None:
-        raise ControlArgument(
-            "y must be None, because RN=None leaves only the sampled channel. Pass its values "
-            "as samples."
-        )
-    return y is not None
 
 
 def read_times(problem: Problem, t: Any) -> Array:

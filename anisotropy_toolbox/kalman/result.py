@@ -10,6 +10,8 @@ import numpy as np
 
 from .._guards import contained
 from ..estimation.estimate import Estimate
+from ..estimation.protocol import Estimator
+from ..estimation.record import Signals
 from ..systems import checks
 from ..systems.checks import Array
 from ..systems.model import numbered
@@ -25,7 +27,7 @@ from .stream import KalmanStream
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class KalmanEstimator:
+class KalmanEstimator(Estimator):
     """A Kalman filter, as `kalmem` makes it.
 
     The steady state (`filter`, `L`, `M`, `P`, `Z`) is computed when it is first read, and raises
@@ -41,6 +43,23 @@ class KalmanEstimator:
     """
 
     _problem: Problem
+
+    _kind = "kalmem"
+
+    @property
+    def _signals(self) -> Signals:
+        return self._problem.signals
+
+    @property
+    def _options(self) -> tuple[str, ...]:
+        return () if self._problem.model.is_discrete else ("hold",)
+
+    def _run_table(self, t: Array, columns: dict[str, Array], **options: Any) -> Estimate:
+        samples = None
+        if "samples" in columns:
+            present = ~np.isnan(columns["samples"]).all(axis=0)
+            samples = t[present], columns["samples"][:, present]
+        return self.run(t, columns.get("y"), columns.get("u"), samples, **options)
 
     def run(
         self,

@@ -7,8 +7,9 @@ from control import ControlArgument
 from scipy import linalg
 
 from ..errors import InfeasibleError, SolverError
-from ..numerics.algebraic import growth, hidden_modes, state_scales, symmetric
+from ..numerics.algebraic import growth, state_scales, symmetric
 from ..numerics.covariances import product, unit_rows
+from ..numerics.observability import hidden_modes
 from ..systems.checks import Array
 from ..systems.model import Model
 from .anomalies import eliminate

@@ -7,22 +7,22 @@ import numpy as np
 from control import ControlArgument
 
 from .._guards import contained
-from ..estimation.stream import TimedStream, next_time
+from ..estimation.record import check_sample
+from ..estimation.stream import Stream, next_time
 from ..systems import checks
 from ..systems.checks import Array
-from ..systems.signals import known_sample
 from .bucy.continuous import ContinuousFilter
 from .bucy.timeline import Record, slack
 from .discrete import DiscreteFilter
 from .problem import Problem
-from .records import check_memory, expects_y
+from .records import check_memory
 from .recursion import Belief, Trace, initial_belief
 
 Entry = tuple[float, Array, Array, Array | None]
 """The time of a step, its `y` and `u`, and its sample if that is still to be used."""
 
 
-class KalmanStream(TimedStream):
+class KalmanStream(Stream):
     """A running filter, from ``kalmem(...).stream()``. A step that raises changes nothing.
 
     Attributes
@@ -70,15 +70,13 @@ class KalmanStream(TimedStream):
             The value of the sampled channel, if it has one at `t`.
         """
         problem, model = self._problem, self._problem.model
-        if expects_y(problem, y):
-            y = checks.vector(y, "y", model.noutputs, missing=True)
-        else:
+        y, u = check_sample(problem.signals, y, u)
+        if not problem.channel:
             y = np.full(model.noutputs, np.nan)
         if sample is not None:
             if not problem.sampled:
                 raise ControlArgument("sample was given, but there is no sampled channel.")
             sample = checks.vector(sample, "sample", problem.sampled.size, missing=True)
-        u = known_sample(u, problem.known)
         t = None if t is None else checks.scalar(t, "t")
         with contained():
             self.time, self._belief, trace = self._runner.step(self._belief, t, y, u, sample)

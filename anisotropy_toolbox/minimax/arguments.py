@@ -7,15 +7,14 @@ import numpy as np
 from control import ControlArgument, ControlDimension
 
 from .._guards import guarded
-from ..numerics.algebraic import lyapunov
+from ..estimation.noise import known_names, stationary_covariance
 from ..systems import checks
 from ..systems.checks import Array
 from ..systems.convert import as_model
 from ..systems.model import Model, split
 from ..systems.schedule import Schedule, schedule
 from ..systems.signals import times
-from .hidden import undetectable
-from .problem import CLASSES, Matrices, Problem, normalise
+from .problem import CLASSES, Matrices, Problem
 
 STATE_LIMIT = 100
 VARYING_STATE_LIMIT = 30
@@ -58,11 +57,7 @@ def check(sys: Any, QN: Any, d: Any, L: Any, r: Any, T: Any, P0: Any, noise: Any
             f"sys must have states and measured outputs; got {n} states and {p} outputs."
         )
     intensity = schedule(QN, "QN", continuous=True, check=checks.covariance)
-    if intensity.shape[0] > model.ninputs:
-        raise ControlDimension(
-            f"QN must be at most {model.ninputs} x {model.ninputs}, one row for each noise "
-            f"input of sys; got shape {intensity.shape}."
-        )
+    known_names(model, intensity)  # checks the size of QN
     bounds = checks.real_array(d, "d")
     if bounds.shape == (p, p) and p > 1 and not np.any(bounds[~np.eye(p, dtype=bool)]):
         bounds = np.diag(bounds)
@@ -86,7 +81,8 @@ def check(sys: Any, QN: Any, d: Any, L: Any, r: Any, T: Any, P0: Any, noise: Any
     if T is None and not problem.constant:
         raise ControlArgument("sys or QN varies with time, so there is no steady state. Give T.")
     if T is not None and P0 is None:
-        return replace(arguments, P0=_stationary(problem))
+        with guarded("for the stationary covariance"):
+            return replace(arguments, P0=stationary_covariance(model, intensity))
     return arguments
 
 
@@ -109,19 +105,6 @@ def _per_sensor(value: Array, name: str, count: int) -> Array:
     if (value < 0).any():
         raise ControlArgument(f"{name} must be at least 0, as a variance is; got {value.min():g}.")
     return np.broadcast_to(value, count).copy()
-
-
-def _stationary(problem: Problem) -> Array:
-    n = problem.n
-    with guarded("for the stationary covariance"):
-        if problem.constant and len(undetectable(problem.final[0], np.zeros((1, n)))) == 0:
-            scaled, units = normalise(replace(problem, T=None), np.eye(n), np.eye(n))
-            A, _, W = scaled.final
-            return units.V @ lyapunov(A, W[:n, :n], discrete=False) @ units.V.T
-    raise ControlArgument(
-        "P0 is required: sys is not stable and time-invariant, so it has no stationary "
-        "covariance. Give the covariance of the state at time 0."
-    )
 
 
 def check_knots(knots: Any, T: float | None, varying: bool) -> Array | None:

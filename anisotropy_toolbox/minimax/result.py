@@ -9,11 +9,12 @@ import control
 import numpy as np
 
 from ..estimation.estimate import Estimate
+from ..estimation.protocol import Estimator
+from ..estimation.record import Signals, check_record
 from ..systems import checks
 from ..systems.checks import Array
 from ..systems.model import Model, join
 from ..systems.schedule import Schedule
-from ..systems.signals import known_inputs, signal, times
 from .gain import Gain
 from .pairs import published
 from .stream import MinimaxStream, Observer
@@ -56,7 +57,7 @@ class MinimaxInfo:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MinimaxDesign:
+class MinimaxDesign(Estimator):
     """A filter with a guaranteed risk. Unpacks as ``filt, K, risk, info``.
 
     Attributes
@@ -89,6 +90,16 @@ class MinimaxDesign:
     noise: str
     _model: Model
     _known: int  # how many of the model's inputs, counted from the first, are not noise
+
+    _kind = "minimaxfilt"
+    _options = ("x0", "hold")
+
+    @property
+    def _signals(self) -> Signals:
+        return Signals(self._model.dt, self._model.outputs, self._model.inputs[: self._known])
+
+    def _run_table(self, t: Array, columns: dict[str, Array], **options: Any) -> Estimate:
+        return self.run(t, columns["y"], columns.get("u"), **options)
 
     def __iter__(self) -> Iterator[Any]:
         return iter((self.filter, self.K, self.risk, self.info))
@@ -148,14 +159,13 @@ class MinimaxDesign:
         >>> at.minimaxfilt((-1, 1, 1, 0), 1, 1).run([0, 50], [1, 1]).x.round(4)
         array([[0.  , 0.25]])
         """
-        observer, model, time = self._observer(), self._model, times(t)
+        observer, model = self._observer(), self._model
+        time, measured, known = check_record(self._signals, t, y, u)
         observer.check_time(time[0], time[-1])
-        measured = signal(y, "y", model.outputs, len(time), missing=True)
-        known = known_inputs(u, model.inputs[: self._known], len(time))
         start, hold = observer.initial(x0), checks.flag(hold, "hold")
-        x = observer.V @ observer.advance(start, time, known.T, measured.T, hold, progress).T
+        x = observer.V @ observer.advance(start, time, known, measured, hold, progress).T
         z = None if np.array_equal(self.L, np.eye(len(x))) else self.L @ x
-        return Estimate(time, x, z, missing=np.isnan(measured), labels={"x": model.states})
+        return Estimate(time, x, z, missing=np.isnan(measured.T), labels={"x": model.states})
 
     def stream(self, *, x0: Any = None, hold: bool = False) -> MinimaxStream:
         """A filter whose ``step(y, u=None, t=...)`` gives what `run` gives, sample by sample.

@@ -1,4 +1,4 @@
-"""The filter on sampled measurements, joined as `systems.joining` describes."""
+"""The filter on sampled measurements, joined as `estimation.joining` describes."""
 
 from typing import Any
 
@@ -8,14 +8,14 @@ from control import ControlArgument
 from .._guards import contained
 from ..errors import SolverError
 from ..estimation.joining import gap_edges, joined
-from ..estimation.stream import TimedStream, next_time
+from ..estimation.record import Signals, check_sample
+from ..estimation.stream import Stream, next_time
 from ..numerics.algebraic import state_scales
 from ..numerics.exponentials import linear_hold
-from ..systems import checks
 from ..systems.checks import Array
 from ..systems.model import Model, split
 from ..systems.progress import progress_bar
-from ..systems.signals import initial_state, known_sample
+from ..systems.signals import initial_state
 from .gain import Gain
 from .hidden import estimated
 from .risk.collocation import POINTS, propagators
@@ -120,7 +120,7 @@ class Observer:
         return self.U @ initial_state(x0, self.model.nstates)
 
 
-class MinimaxStream(TimedStream):
+class MinimaxStream(Stream):
     """A minimax filter that takes one sample at a time. Get one from ``design.stream()``.
 
     Attributes
@@ -164,8 +164,7 @@ class MinimaxStream(TimedStream):
         observer, model = self._observer, self._observer.model
         now = next_time(t, self.time)
         observer.check_time(now, now)
-        u = known_sample(u, model.inputs[: observer.known])
-        y = checks.vector(y, "y", model.noutputs, missing=True)
+        y, u = check_sample(Signals(0, model.outputs, model.inputs[: observer.known]), y, u)
         if (before := self.time) is not None:
             pairs = np.array([before, now]), np.array([self._u, u]), np.array([self._y, y])
             self._state = observer.advance(self._state, *pairs, self._hold)[1]

@@ -10,10 +10,11 @@ import numpy as np
 from control import ControlArgument, ControlDimension
 
 from ..estimation.joining import switches
+from ..estimation.record import Signals, check_record
 from ..systems import checks
 from ..systems.checks import Array
 from ..systems.schedule import Schedule, combine, schedule
-from ..systems.signals import initial_state, is_zero, known_inputs, signal, times
+from ..systems.signals import initial_state, is_zero, signal
 from .models.plant import LinearPlant, NonlinearPlant, Plant
 
 SIZE_LIMIT = 50
@@ -38,6 +39,10 @@ class Problem:
     @property
     def known(self) -> tuple[str, ...]:
         return tuple(self.plant.inputs[index] for index in self.plant.known)
+
+    @property
+    def signals(self) -> Signals:
+        return Signals(0, self.plant.outputs, self.known)
 
     @property
     def unknown(self) -> tuple[str, ...]:
@@ -175,17 +180,13 @@ class Record:
 
 def read_record(problem: Problem, t: Any, y: Any, u: Any, v0: Any, hold: Any) -> Record:
     """Check the signals of a whole record."""
-    t = times(t)
-    if not callable(y):
-        y = signal(y, "y", problem.plant.outputs, len(t), missing=True).T
     if u is None and problem.known:
         raise ControlArgument(
             f"u is required: the known inputs are {', '.join(problem.known)}. Unlike in kalmem, "
             "no input is noise: QN acts through G. Pass u=0 for inputs that are off, and a noise "
             "input's column of B as G, or list it in unknown."
         )
-    if not (callable(u) and problem.known):
-        u = known_inputs(u, problem.known, len(t)).T
+    t, y, u = check_record(problem.signals, t, y, u, functions=True)
     return Record(t, y, u, prior_input(v0, problem.unknown, len(t)), checks.flag(hold, "hold"))
 
 

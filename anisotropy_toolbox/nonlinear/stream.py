@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from .._guards import contained
-from ..estimation.stream import TimedStream, next_time
+from ..estimation.record import check_sample
+from ..estimation.stream import Stream, next_time
 from ..systems import checks
 from ..systems.checks import Array
-from ..systems.signals import known_sample
 from .api import as_estimate
 
 
-class NonlinearStream(TimedStream):
+class NonlinearStream(Stream):
     """A running locally optimal filter, from `nlstream`. A step that raises changes nothing.
 
     Attributes
@@ -66,8 +66,7 @@ class NonlinearStream(TimedStream):
 
         problem = self._problem
         t = next_time(t, self.time)
-        y = checks.vector(y, "y", len(problem.plant.outputs), missing=True)
-        latest = t, y, known_sample(u, problem.known)
+        latest = t, *check_sample(problem.signals, y, u)
         entries = [latest] if self._last is None else [self._last, latest]
         instants, outputs, inputs = map(np.array, zip(*entries, strict=True))
         v0 = self._v0 if callable(self._v0) else self._v0.repeat(len(entries), axis=0)

@@ -45,23 +45,6 @@ def state_scales(A: Array, B: Array, C: Array) -> Array:
     return scales[:n] / scales[n]
 
 
-def hidden_modes(A: Array, C: Array) -> Array:
-    """The eigenvalues of `A` that `C` does not observe, from the staircase form."""
-    import slycot
-
-    n = len(A)
-    C = C[np.any(C != 0, axis=1)]
-    if n == 0 or len(C) == 0:
-        return np.linalg.eigvals(A)
-    C = C / np.abs(C).max(axis=1, keepdims=True)
-    scales = state_scales(A, np.ones((n, 1)), C)
-    A, C = A * scales / scales[:, None], C * scales
-    C = C / np.abs(C).max(axis=1, keepdims=True) * (np.abs(A).max() or 1)
-    with guarded("the observability test"):
-        form, _, seen, *_ = slycot.ab01nd(n, len(C), A.T.copy(), C.T.copy(), tol=1e-13)
-        return np.linalg.eigvals(form[seen:, seen:])
-
-
 def lyapunov(A: Array, Q: Array, discrete: bool) -> Array:
     """Solve ``A X A' - X + Q = 0``, or ``A X + X A' + Q = 0``. `A` must be stable."""
     import slycot

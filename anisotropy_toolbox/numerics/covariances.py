@@ -1,8 +1,37 @@
 """Square roots of covariances, and tests on them that do not depend on units."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from .algebraic import Array
+from .algebraic import Array, symmetric
+
+
+def spectral_factor(
+    X: Array, deviations: Array, sizes: Callable[[Array], Array], *, inverse: bool = False
+) -> tuple[Array, Array, Array]:
+    """``D V diag(sizes(values))``, and the `values` and vectors ``V`` of ``D^-1 X D^-1``.
+
+    ``D`` is the diagonal matrix of `deviations`. Dividing by them makes the eigenvalues free of
+    units, so that `sizes` can tell rounding errors from small variances. With `inverse` the factor
+    is transposed and inverted. `X` may be a stack.
+    """
+    D = deviations[..., None]
+    values, vectors = np.linalg.eigh(X / D / D.mT)
+    size = sizes(values)[..., None, :]
+    return vectors / D / size if inverse else D * vectors * size, values, vectors
+
+
+def standard_deviations(X: Array) -> Array:
+    """The roots of the diagonal of a covariance, or of each in a stack."""
+    return np.sqrt(np.abs(np.einsum("...ii->...i", X)))
+
+
+def square_root(X: Array) -> Array:
+    """``F`` with ``F F' = X`` for a computed covariance, whose negative eigenvalues are ignored."""
+    spread = standard_deviations(X)
+    spread = np.maximum(spread, 1e-5 * spread.max(axis=-1, keepdims=True, initial=0) + 1e-150)
+    return spectral_factor(symmetric(X), spread, lambda v: np.sqrt(np.maximum(v, 0)))[0]
 
 
 def root(covariances: Array) -> tuple[Array, Array]:
@@ -20,9 +49,10 @@ def root(covariances: Array) -> tuple[Array, Array]:
             return spread[..., None] * factor, np.zeros(covariances.shape[:-2], dtype=bool)
     except np.linalg.LinAlgError:
         pass
-    values, vectors = np.linalg.eigh(correlation)
-    sizes = np.sqrt(np.where(values > 2e-15 * values[..., -1:], values, 0))
-    return spread[..., None] * vectors * sizes[..., None, :], values[..., 0] < -1e-9
+    factor, values, _ = spectral_factor(
+        covariances, unit, lambda v: np.sqrt(np.where(v > 2e-15 * v[..., -1:], v, 0))
+    )
+    return factor * (spread > 0)[..., None], values[..., 0] < -1e-9
 
 
 def triangle(stack: Array, rows: int) -> Array:

@@ -3,17 +3,9 @@
 import numpy as np
 
 from .._guards import guarded
-from .algebraic import Array, is_stable, lyapunov, state_scales, symmetric
+from .algebraic import Array, is_stable, lyapunov, state_scales
 
 Matrices = tuple[Array, Array, Array, Array]
-
-
-def square_root(X: Array) -> Array:
-    """``F`` with ``F F' = X``, also for a stack, ignoring negative eigenvalues."""
-    spread = np.sqrt(np.abs(np.einsum("...ii->...i", X)))[..., None]
-    spread = np.maximum(spread, 1e-5 * spread.max(axis=-2, keepdims=True, initial=0) + 1e-150)
-    values, vectors = np.linalg.eigh(symmetric(X) / spread / spread.swapaxes(-1, -2))
-    return spread * vectors * np.sqrt(np.maximum(values, 0))[..., None, :]
 
 
 def block_scales(blocks: Array, n: int) -> Array:

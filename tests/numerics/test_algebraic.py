@@ -10,6 +10,7 @@ from anisotropy_toolbox.anisotropic.norm.doubling_kernel import doubled_entropy
 from anisotropy_toolbox.anisotropic.norm.search import Search
 from anisotropy_toolbox.numerics import algebraic
 from anisotropy_toolbox.numerics.exponentials import linear_hold, noise_integral
+from anisotropy_toolbox.numerics.observability import hidden_modes
 from tests.reference import dense_norm
 
 
@@ -33,7 +34,7 @@ def test_lyapunov_tells_a_pole_near_the_circle_from_one_outside():
 
 def test_hidden_modes_do_not_depend_on_units():
     A, C = np.array([[2, 0, 0], [0, 1, 1e-9], [0, 0, 1]]), np.array([[0, 1e-7, 0]])
-    assert algebraic.hidden_modes(A, C) == pytest.approx([2])
+    assert hidden_modes(A, C) == pytest.approx([2])
 
 
 @pytest.mark.parametrize("q", [1e-9, 0.1, 0.2499, 0.2501, 0.6, 30])

@@ -14,7 +14,7 @@ import numpy as np
 from ..._guards import guarded
 from ...errors import SolverError
 from ...numerics.algebraic import is_stable, riccati
-from ...numerics.realizations import square_root
+from ...numerics.covariances import square_root
 from ...systems.checks import Array
 from ..norm.search import Optimum, Search
 from .problem import Problem

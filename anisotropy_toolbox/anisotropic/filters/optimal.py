@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...errors import InfeasibleError, SolverError
-from ...numerics.algebraic import hidden_modes
+from ...numerics.observability import hidden_modes
 from ...systems.checks import Array
 from .central import Central, central_filters, least_norm, smoother_bound
 from .descent.family import family_of

@@ -10,10 +10,12 @@ from control import ControlDimension
 
 from ...errors import SolverError
 from ...estimation.estimate import Estimate
+from ...estimation.protocol import Estimator
+from ...estimation.record import Signals, check_record, check_sample
+from ...estimation.stream import Stream
 from ...systems import checks
 from ...systems.checks import Array
 from ...systems.model import Model
-from ...systems.signals import known_inputs, known_sample, signal
 from ...systems.varying import VaryingSystem, publish
 
 
@@ -53,7 +55,7 @@ class DesignInfo:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FilterDesign:
+class FilterDesign(Estimator):
     """The result of `anifilt`. It unpacks as ``filt, err, gamma, info``.
 
     Attributes
@@ -78,6 +80,10 @@ class FilterDesign:
     _error: Model
     _predictor: Array  # a stack of [Gamma Dyu], as long as the filter's
 
+    _kind = "anifilt"
+    _state_is_estimate = False
+    _options = ("x0",)
+
     @property
     def filter(self) -> control.StateSpace | VaryingSystem:
         return publish(self._filter)
@@ -90,12 +96,12 @@ class FilterDesign:
         return iter((self.filter, self.error, self.gamma, self.info))
 
     @property
-    def _known(self) -> tuple[str, ...]:
-        return self._filter.inputs[: -self._predictor.shape[1]]
+    def _signals(self) -> Signals:
+        names, ny = self._filter.inputs, self._predictor.shape[1]
+        return Signals(self._filter.dt, y=names[-ny:], u=names[:-ny])
 
-    @property
-    def _measured(self) -> tuple[str, ...]:
-        return self._filter.inputs[-self._predictor.shape[1] :]
+    def _run_table(self, t: Array, columns: dict[str, Array], **options: Any) -> Estimate:
+        return self.run(**columns, **options)
 
     def run(self, y: Any, u: Any = None, *, x0: Any = None) -> Estimate:
         """Filter a record. A NaN in `y` is replaced by the filter's own prediction of it.
@@ -112,15 +118,14 @@ class FilterDesign:
         Estimate
             ``z`` is the estimate. ``x`` is the filter's state, before each step's measurement.
         """
-        measured = signal(y, "y", self._measured, missing=True)
-        count, n = measured.shape[1], self._filter.nstates
-        inputs = np.vstack([known_inputs(u, self._known, count), measured])
-        signals, results = self._advance(0, self._start(x0), inputs.T)
+        t, y, u = check_record(self._signals, None, y, u)
+        n = self._filter.nstates
+        signals, results = self._advance(0, self._start(x0), np.hstack([u, y]))
         return Estimate(
-            np.arange(count) * float(self._filter.dt),
+            t,
             x=signals[:, :n].T.copy(),
             z=results[:, n:].T.copy(),
-            missing=np.isnan(measured),
+            missing=np.isnan(y.T),
             labels={"x": self._filter.states, "z": self._filter.outputs},
         )
 
@@ -172,7 +177,7 @@ class FilterDesign:
         return "\n".join(lines)
 
 
-class FilterStream:
+class FilterStream(Stream):
     """An anisotropic filter that takes one sample at a time; see `FilterDesign.stream`."""
 
     def __init__(self, design: FilterDesign, x: Array) -> None:
@@ -189,8 +194,8 @@ class FilterStream:
         A sample that is refused leaves the stream as it was.
         """
         design = self._design
-        measured = checks.vector(y, "y", len(design._measured), missing=True)
-        inputs = np.append(known_sample(u, design._known), measured)
-        result = design._advance(self._k, self._x, inputs[None])[1][0]
+        y, u = check_sample(design._signals, y, u)
+        result = design._advance(self._k, self._x, np.append(u, y)[None])[1][0]
+        self.time = self._k * float(design._filter.dt)
         self._x, self._k = result[: len(self._x)].copy(), self._k + 1
         return result[len(self._x) :]

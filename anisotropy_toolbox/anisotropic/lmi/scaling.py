@@ -9,6 +9,7 @@ import numpy as np
 from ..._guards import guarded
 from ...errors import InfeasibleError, SolverError
 from ...numerics.algebraic import Array, eigenvalues, symmetric
+from ...numerics.covariances import spectral_factor, standard_deviations
 from ...numerics.realizations import block_scales, rescaled
 from ...numerics.stochastic import STABILITY_MARGIN, moment_solver
 
@@ -65,9 +66,10 @@ def inverse(T: Array) -> Array:
 
 def root(X: Array) -> Array:
     """A well-defined, invertible ``T`` with ``T T'`` close to the covariance `X`."""
-    deviations = np.sqrt(np.abs(X.diagonal(axis1=-2, axis2=-1)))[..., None]
-    values, vectors = np.linalg.eigh(X / deviations / deviations.mT)
-    return deviations * (vectors * np.maximum(values, 1e-12)[..., None, :] ** 0.5 @ vectors.mT)
+    factor, _, axes = spectral_factor(
+        X, standard_deviations(X), lambda v: np.maximum(v, 1e-12) ** 0.5
+    )
+    return factor @ axes.mT
 
 
 def whitening(blocks: Array, n: int, stationary: bool) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...errors import SolverError
 from ...numerics.algebraic import eigenvalues, lyapunov, riccati
+from ...numerics.covariances import square_root
 from ...numerics.realizations import (
     Matrices,
     balanced,
@@ -16,7 +17,6 @@ from ...numerics.realizations import (
     peak_gain,
     rescaled,
     responses,
-    square_root,
 )
 from ...numerics.stochastic import moment_solver
 from ...systems.checks import Array

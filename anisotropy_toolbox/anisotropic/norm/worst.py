@@ -12,7 +12,7 @@ from control import ControlArgument
 from scipy.optimize import brentq
 
 from ...errors import InfeasibleError, SolverError
-from ...numerics.realizations import square_root
+from ...numerics.covariances import square_root
 from ...systems import checks
 from ...systems.checks import Array
 from ...systems.model import Model, numbered

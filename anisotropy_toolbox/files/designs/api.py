@@ -4,36 +4,18 @@ from typing import Any
 
 from control import ControlArgument
 
-from ...anisotropic.filters.result import FilterDesign
-from ...kalman.result import KalmanEstimator
-from ...minimax.result import MinimaxDesign
+from ...estimation.protocol import Estimator
 from ...systems import checks
 from ..mat import label
 from ..paths import about, as_path
 from . import anifilt, kalmem, minimaxfilt
 from .checksums import verify_checksums, with_checksums
 
-Design = FilterDesign | KalmanEstimator | MinimaxDesign
-
-_KINDS = {
-    "anifilt": (FilterDesign, anifilt),
-    "kalmem": (KalmanEstimator, kalmem),
-    "minimaxfilt": (MinimaxDesign, minimaxfilt),
-}
+# For each kind of estimator, the module whose `pack` and `unpack` define what is stored.
+_FORMATS = {"anifilt": anifilt, "kalmem": kalmem, "minimaxfilt": minimaxfilt}
 
 
-def kind_of(design: Any) -> str:
-    """The name of the function that made a design."""
-    for kind, (design_type, _) in _KINDS.items():
-        if isinstance(design, design_type):
-            return kind
-    raise ControlArgument(
-        f"design must be the whole result of anifilt, kalmem or minimaxfilt; got "
-        f"{checks.describe(design)}. The path comes first, and savesys saves a filter alone."
-    )
-
-
-def savedesign(path: Any, design: Design) -> None:
+def savedesign(path: Any, design: Estimator) -> None:
     """Save a design, with all its fields, as plain arrays in a MAT-file.
 
     In MATLAB or Octave, ``f = load(path)`` has the filter in ``f.A, f.B, f.C, f.D, f.Ts``; for
@@ -59,11 +41,15 @@ def savedesign(path: Any, design: Design) -> None:
     >>> f["A"].round(3), f["Ts"]
     (array([[0.382]]), array([[0.1]]))
     """
-    kind = kind_of(design)
-    label.save(as_path(path), kind, with_checksums(_KINDS[kind][1].pack(design)))
+    if not isinstance(design, Estimator):
+        raise ControlArgument(
+            f"design must be the whole result of anifilt, kalmem or minimaxfilt; got "
+            f"{checks.describe(design)}. The path comes first, and savesys saves a filter alone."
+        )
+    label.save(as_path(path), design._kind, with_checksums(_FORMATS[design._kind].pack(design)))
 
 
-def loaddesign(path: Any) -> Design:
+def loaddesign(path: Any) -> Any:
     """Load a design that `savedesign` saved.
 
     Nothing is unpickled. A file that is damaged, of a newer format, or edited in anything but its
@@ -89,7 +75,7 @@ def loaddesign(path: Any) -> Design:
     ...     at.loaddesign(f"{folder}/filter.mat")
     <KalmanEstimator: 1 states, 0 known inputs, dt=0.1; y: 1 channels>
     """
-    kind, variables = label.load(path, *_KINDS)
+    kind, variables = label.load(path, *_FORMATS)
     with about(as_path(path)):
         verify_checksums(variables)
-        return _KINDS[kind][1].unpack(variables)
+        return _FORMATS[kind].unpack(variables)

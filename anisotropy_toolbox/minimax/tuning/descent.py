@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import SolverError
+from ...numerics.covariances import spectral_factor
 from ...systems.checks import Array
 from ..problem import Problem
 from ..risk.horizon import Horizon
@@ -109,5 +110,7 @@ def _unit(vector: Array) -> Array:
 
 
 def _inverse_root(X: Array) -> Array:
-    sizes, axes = np.linalg.eigh(X)
-    return axes / np.sqrt(np.maximum(sizes, 1e-15 * sizes[..., -1:]))[..., None, :] @ axes.mT
+    factor, _, axes = spectral_factor(
+        X, np.ones(1), lambda v: np.sqrt(np.maximum(v, 1e-15 * v[..., -1:])), inverse=True
+    )
+    return factor @ axes.mT

@@ -9,6 +9,7 @@ from scipy.optimize import minimize
 
 from ...._guards import guarded
 from ....errors import SolverError
+from ....numerics.covariances import spectral_factor, standard_deviations
 from ....systems.checks import Array
 from ...norm.stationary import UnstableError
 from .family import Family
@@ -167,8 +168,7 @@ def _inverse_root(stack: Array, per_step: bool) -> Array:
     """``F`` with ``F F'`` near the inverse of each matrix, or of their mean; damped if singular."""
     mean = stack.mean(axis=0, keepdims=True)
     stack = stack + 1e-3 * mean if per_step else mean
-    spread = np.sqrt(np.abs(np.einsum("kii->ki", stack)))[:, :, None]
+    spread = standard_deviations(stack)
     # A direction that the norm ignores must not get huge steps: the barrier still depends on it.
     spread = np.where(spread > 1e-8 * spread.max(), spread, spread.max() or 1.0)
-    values, vectors = np.linalg.eigh(stack / spread / spread.swapaxes(1, 2))
-    return vectors / spread / np.sqrt(np.abs(values) + 1e-4)[:, None, :]
+    return spectral_factor(stack, spread, lambda v: np.sqrt(np.abs(v) + 1e-4), inverse=True)[0]

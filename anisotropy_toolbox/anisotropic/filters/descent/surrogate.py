@@ -13,7 +13,7 @@ from itertools import islice
 import numpy as np
 
 from ....errors import SolverError
-from ....numerics.realizations import square_root
+from ....numerics.covariances import square_root
 from ....systems.checks import Array
 from ...norm.gram import Response
 from ...norm.stationary import UnstableError

@@ -1,0 +1,44 @@
+"""What every designed estimator offers to the command line and to the code that saves it."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
+
+from ..systems.checks import Array
+from .estimate import Estimate
+from .record import Signals
+from .stream import Stream
+
+
+class Estimator(ABC):
+    """A design that can filter a record or a stream of samples.
+
+    The families' `run` methods take different arguments, which are released and cannot change.
+    The private members here say the same things for all of them.
+    """
+
+    _kind: ClassVar[str]
+    """The function that makes this estimator, after which its saved form is named."""
+
+    _state_is_estimate: ClassVar[bool] = True
+    """Whether ``x`` estimates the plant's state from all the measurements so far."""
+
+    @property
+    @abstractmethod
+    def _signals(self) -> Signals:
+        """The time base, and the names of the signals that the estimator reads."""
+
+    @property
+    @abstractmethod
+    def _options(self) -> tuple[str, ...]:
+        """The keywords that `_run_table` takes."""
+
+    @abstractmethod
+    def _run_table(self, t: Array, columns: dict[str, Array], **options: Any) -> Estimate:
+        """Filter a table with a row at each instant of `t`.
+
+        `columns` has a ``(signal, time)`` array for each field of `_signals` that names any.
+        """
+
+    @abstractmethod
+    def stream(self) -> Stream:
+        """A filter that takes one sample at a time."""
