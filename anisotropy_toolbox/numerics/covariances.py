@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .algebraic import Array, symmetric
+from .tolerances import TINY
 
 
 def spectral_factor(
@@ -30,7 +31,7 @@ def standard_deviations(X: Array) -> Array:
 def square_root(X: Array) -> Array:
     """``F`` with ``F F' = X`` for a computed covariance, whose negative eigenvalues are ignored."""
     spread = standard_deviations(X)
-    spread = np.maximum(spread, 1e-5 * spread.max(axis=-1, keepdims=True, initial=0) + 1e-150)
+    spread = np.maximum(spread, 1e-5 * spread.max(axis=-1, keepdims=True, initial=0) + TINY)
     return spectral_factor(symmetric(X), spread, lambda v: np.sqrt(np.maximum(v, 0)))[0]
 
 

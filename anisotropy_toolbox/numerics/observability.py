@@ -6,6 +6,7 @@ import numpy as np
 
 from .._guards import guarded
 from .algebraic import Array, state_scales
+from .tolerances import CANCELLATION
 
 
 class Unobservable(NamedTuple):
@@ -22,7 +23,9 @@ class Unobservable(NamedTuple):
     size: float
 
 
-def unobservable(A: Array, C: Array, rate: float = 1.0, tolerance: float = 1e-13) -> Unobservable:
+def unobservable(
+    A: Array, C: Array, rate: float = 1.0, tolerance: float = CANCELLATION
+) -> Unobservable:
     """Find the subspace from the staircase form.
 
     `rate` is the speed of a continuous plant, which keeps the unit of time out of the balancing.

@@ -8,8 +8,9 @@ import numpy as np
 
 from ...numerics.algebraic import Array
 from ...numerics.compiled import compiled
+from ...numerics.elimination_kernel import solve
 from ...numerics.tableaux import lagrange, tableau
-from .sweep_kernel import compose, solve
+from .sweep_kernel import compose
 
 NODES = (1 + np.array([-1, -np.sqrt(3 / 7), 0, np.sqrt(3 / 7), 1])) / 2
 STAGES = len(NODES)

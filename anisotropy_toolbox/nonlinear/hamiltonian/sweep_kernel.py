@@ -9,33 +9,7 @@ import numpy as np
 
 from ...numerics.algebraic import Array
 from ...numerics.compiled import compiled
-
-
-@compiled
-def solve(system: Array, unit: Array) -> None:
-    """Turn ``[A B]`` into ``[. A^-1 B]``. Pivots are compared in the `unit` of each row."""
-    size, width = system.shape
-    for i in range(size):
-        weight = 1 / unit[i % len(unit)]
-        for j in range(width):
-            system[i, j] *= weight
-    for k in range(size):
-        best = k
-        for i in range(k + 1, size):
-            if abs(system[i, k]) > abs(system[best, k]):
-                best = i
-        weight = 1 / system[best, k]
-        for j in range(k, width):
-            entry = system[best, j] * weight
-            system[best, j] = system[k, j]
-            system[k, j] = entry
-        pivot = system[k, k + 1 :]
-        for i in range(size):
-            factor = system[i, k]
-            if i != k and factor != 0:
-                row = system[i, k + 1 :]
-                for j in range(len(row)):
-                    row[j] -= factor * pivot[j]
+from ...numerics.elimination_kernel import solve
 
 
 @compiled
