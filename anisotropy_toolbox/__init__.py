@@ -1,8 +1,12 @@
 """State estimation under coloured noise, dropouts, delays and bounded errors."""
 
-from . import _released, plants, plots  # noqa: F401
+from . import _released, kalman, plants, plots  # noqa: F401
+from .anisotropic import controllers
+from .anisotropic.controllers import *  # noqa: F403
+from .anisotropic.filters import links
 from .anisotropic.filters.api import anifilt
 from .anisotropic.filters.error import errorsys
+from .anisotropic.filters.links import *  # noqa: F403
 from .anisotropic.level.gaussian import anisotropy, meananisotropy
 from .anisotropic.level.measured import estanisotropy
 from .anisotropic.norm.api import anorm, isisometric
@@ -14,7 +18,7 @@ from .files.designs.api import loaddesign, savedesign
 from .files.logs.api import readlog
 from .files.mat.api import loadsys, savesys
 from .files.sdpa import exportlmi
-from .kalman import Sensor, kalmem
+from .kalman import *  # noqa: F403
 from .minimax import minimaxfilt, minimaxrisk, relative
 from .nonlinear import nlfilt, nlsmooth, nlstream
 from .studies.comparison import compare
@@ -27,7 +31,6 @@ from .systems.varying import VaryingSystem, ltvss
 __all__ = [
     "Estimate",
     "InfeasibleError",
-    "Sensor",
     "SolverError",
     "VaryingSystem",
     "anibound",
@@ -40,7 +43,6 @@ __all__ = [
     "estanisotropy",
     "exportlmi",
     "isisometric",
-    "kalmem",
     "loaddesign",
     "loadsys",
     "ltvss",
@@ -62,3 +64,4 @@ __all__ = [
     "sweep",
     "worstcase",
 ]
+__all__ += kalman.__all__ + links.__all__ + controllers.__all__

@@ -9,15 +9,19 @@ from .record import Signals
 from .stream import Stream
 
 
-class Estimator(ABC):
+class Design:
+    """A result that can be saved."""
+
+    _kind: ClassVar[str]
+    """The name of its saved form, which is that of the function that makes it."""
+
+
+class Estimator(Design, ABC):
     """A design that can filter a record or a stream of samples.
 
     The families' `run` methods take different arguments, which are released and cannot change.
     The private members here say the same things for all of them.
     """
-
-    _kind: ClassVar[str]
-    """The function that makes this estimator, after which its saved form is named."""
 
     _state_is_estimate: ClassVar[bool] = True
     """Whether ``x`` estimates the plant's state from all the measurements so far."""

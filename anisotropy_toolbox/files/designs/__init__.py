@@ -1,4 +1,4 @@
-"""Saved designs. Each kind has a file that is named after the function that makes it."""
+"""Saved designs."""
 
 from functools import partial
 

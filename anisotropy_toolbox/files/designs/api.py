@@ -1,21 +1,24 @@
 """Save and load designs in MAT-files."""
 
+from importlib import import_module
+from pkgutil import iter_modules
 from typing import Any
 
 from control import ControlArgument
 
-from ...estimation.protocol import Estimator
+from ...estimation.protocol import Design
 from ...systems import checks
 from ..mat import label
 from ..paths import about, as_path
-from . import anifilt, kalmem, minimaxfilt
+from . import kinds
 from .checksums import verify_checksums, with_checksums
 
-# For each kind of estimator, the module whose `pack` and `unpack` define what is stored.
-_FORMATS = {"anifilt": anifilt, "kalmem": kalmem, "minimaxfilt": minimaxfilt}
+
+def _format(kind: str) -> Any:
+    return import_module(f"{kinds.__name__}.{kind}")
 
 
-def savedesign(path: Any, design: Estimator) -> None:
+def savedesign(path: Any, design: Design) -> None:
     """Save a design, with all its fields, as plain arrays in a MAT-file.
 
     In MATLAB or Octave, ``f = load(path)`` has the filter in ``f.A, f.B, f.C, f.D, f.Ts``; for
@@ -41,12 +44,14 @@ def savedesign(path: Any, design: Estimator) -> None:
     >>> f["A"].round(3), f["Ts"]
     (array([[0.382]]), array([[0.1]]))
     """
-    if not isinstance(design, Estimator):
+    if not isinstance(design, Design):
         raise ControlArgument(
             f"design must be the whole result of anifilt, kalmem or minimaxfilt; got "
             f"{checks.describe(design)}. The path comes first, and savesys saves a filter alone."
         )
-    label.save(as_path(path), design._kind, with_checksums(_FORMATS[design._kind].pack(design)))
+    form = _format(design._kind)
+    variables = with_checksums(form.pack(design))
+    label.save(as_path(path), design._kind, variables, form.version(design))
 
 
 def loaddesign(path: Any) -> Any:
@@ -75,7 +80,7 @@ def loaddesign(path: Any) -> Any:
     ...     at.loaddesign(f"{folder}/filter.mat")
     <KalmanEstimator: 1 states, 0 known inputs, dt=0.1; y: 1 channels>
     """
-    kind, variables = label.load(path, *_FORMATS)
+    kind, variables = label.load(path, *(module.name for module in iter_modules(kinds.__path__)))
     with about(as_path(path)):
         verify_checksums(variables)
-        return _FORMATS[kind].unpack(variables)
+        return _format(kind).unpack(variables)

@@ -10,13 +10,14 @@ from ..paths import reading
 from .matfile import check_readable, listing, read_variables, strings, write_variables
 
 LABEL = "anisotropy_toolbox"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""The newest format that this release reads. A file gets the oldest version that can hold it."""
 
 
-def save(path: Any, kind: str, variables: Mapping[str, Any]) -> None:
+def save(path: Any, kind: str, variables: Mapping[str, Any], version: int = 1) -> None:
     """Write `variables` atomically, labelled as a file of this `kind`."""
     # The label comes first and lists the rest, so a file cut between two variables is noticed.
-    label = {"kind": kind, "format_version": FORMAT_VERSION, "variables": list(variables)}
+    label = {"kind": kind, "format_version": version, "variables": list(variables)}
     write_variables(path, {LABEL: label, **variables})
 
 

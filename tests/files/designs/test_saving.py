@@ -18,6 +18,7 @@ from hypothesis import strategies as st
 import anisotropy_toolbox as at
 from anisotropy_toolbox.files.designs import api as designs
 from anisotropy_toolbox.files.designs.checksums import with_checksums
+from anisotropy_toolbox.files.designs.kinds import kalmem
 from anisotropy_toolbox.files.mat import label
 from anisotropy_toolbox.minimax import minimaxfilt
 from tests.files.builders import assert_same
@@ -164,9 +165,9 @@ def test_a_system_is_not_a_design(tmp_path):
 
 def test_a_newer_format_is_refused_by_its_number(tmp_path, monkeypatch):
     with monkeypatch.context() as later:
-        later.setattr(label, "FORMAT_VERSION", 2)
+        later.setattr(kalmem, "version", lambda design: 99)
         at.savedesign(tmp_path / "d.mat", made("kalmem"))
-    with pytest.raises(ControlArgument, match="format version 2"):
+    with pytest.raises(ControlArgument, match="format version 99"):
         at.loaddesign(tmp_path / "d.mat")
 
 
@@ -232,7 +233,7 @@ def test_even_without_checksums_a_file_is_refused_or_its_sizes_agree(name, monke
 
 
 def test_a_loaded_estimator_passes_the_checks_of_kalmem(tmp_path):
-    variables = designs.kalmem.pack(made("kalmem")) | {"RN": -EYE}
+    variables = kalmem.pack(made("kalmem")) | {"RN": -EYE}
     label.save(tmp_path / "d.mat", "kalmem", with_checksums(variables))
     with pytest.raises(ControlArgument, match="d.mat: RN must be a positive semidefinite"):
         at.loaddesign(tmp_path / "d.mat")

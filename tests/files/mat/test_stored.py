@@ -131,11 +131,9 @@ def test_a_gain_without_a_time_base_can_be_saved(tmp_path):
     assert at.loadsys(tmp_path / "s.mat").D.tolist() == [[3]]
 
 
-def test_a_newer_format_is_refused_by_its_number(tmp_path, monkeypatch):
-    with monkeypatch.context() as later:
-        later.setattr(label, "FORMAT_VERSION", 7)
-        at.savesys(tmp_path / "s.mat", KINDS["discrete"])
-    with pytest.raises(ControlArgument, match="s.mat: .*format version 7.*up to version 1"):
+def test_a_newer_format_is_refused_by_its_number(tmp_path):
+    label.save(tmp_path / "s.mat", "system", pack_model(as_model(KINDS["discrete"])), version=7)
+    with pytest.raises(ControlArgument, match="s.mat: .*format version 7.*up to version 2"):
         at.loadsys(tmp_path / "s.mat")
 
 

@@ -6,17 +6,22 @@ from typing import Any
 import numpy as np
 from control import ControlArgument, ControlDimension
 
-from ...anisotropic.filters.problem import FORMS
-from ...anisotropic.filters.result import DesignInfo, FilterDesign
-from ...anisotropic.norm.horizon import level
-from ...systems import checks
-from ...systems.model import Model
-from ..mat.label import require
-from ..mat.stored import pack_model, shaped, unpack_model
-from .fields import figure, is_empty, system, text
+from ....anisotropic.filters.problem import FORMS
+from ....anisotropic.filters.result import DesignInfo, FilterDesign
+from ....anisotropic.norm.horizon import level
+from ....systems import checks
+from ....systems.model import Model
+from ...mat.label import require
+from ...mat.stored import pack_model, shaped, unpack_model
+from ..fields import figure, is_empty, system, text
 
 _MATRICES = ("W", "H", "F", "G", "Gamma")
 _FACTS = ("bound", "lower", "method", "solver")
+
+
+def version(design: FilterDesign) -> int:
+    """The oldest format version that can hold the design."""
+    return 1
 
 
 def pack(design: FilterDesign) -> dict[str, Any]:

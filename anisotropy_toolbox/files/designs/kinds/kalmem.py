@@ -7,23 +7,28 @@ from typing import Any
 import numpy as np
 from control import ControlArgument, ControlDimension
 
-from ...errors import InfeasibleError, SolverError
-from ...kalman import Sensor, kalmem
-from ...kalman.problem import Channel
-from ...kalman.result import KalmanEstimator
-from ...systems import checks
-from ...systems.schedule import Schedule
-from ...systems.varying import VaryingSystem
-from ..mat.label import require
-from ..mat.matfile import is_cell
-from ..mat.stored import pack_model
-from .fields import is_empty, not_storable, system
+from ....errors import InfeasibleError, SolverError
+from ....kalman import Sensor, kalmem
+from ....kalman.problem import Channel
+from ....kalman.result import KalmanEstimator
+from ....systems import checks
+from ....systems.schedule import Schedule
+from ....systems.varying import VaryingSystem
+from ...mat.label import require
+from ...mat.matfile import is_cell
+from ...mat.stored import pack_model
+from ..fields import is_empty, not_storable, system
 
 _CHANNEL = ("RN", "memory", "delays", "anomalous")
 _ADVICE = (
     "Keep the script that makes it or, for a discrete plant, give kalmem the steps as a 3-D "
     "array with time last."
 )
+
+
+def version(design: KalmanEstimator) -> int:
+    """The oldest format version that can hold the design."""
+    return 1
 
 
 def pack(estimator: KalmanEstimator) -> dict[str, Any]:

@@ -7,20 +7,25 @@ from typing import Any
 import numpy as np
 from control import ControlDimension
 
-from ...minimax.arguments import check, check_knots, limit_size
-from ...minimax.gain import Gain
-from ...minimax.problem import CLASSES
-from ...minimax.result import MinimaxDesign, MinimaxInfo
-from ...systems import checks
-from ...systems.convert import as_model
-from ...systems.schedule import Schedule
-from ...systems.varying import VaryingSystem
-from ..mat.label import require
-from ..mat.stored import pack_model, shaped
-from .fields import figure, figure_or_nan, is_empty, not_storable, system
+from ....minimax.arguments import check, check_knots, limit_size
+from ....minimax.gain import Gain
+from ....minimax.problem import CLASSES
+from ....minimax.result import MinimaxDesign, MinimaxInfo
+from ....systems import checks
+from ....systems.convert import as_model
+from ....systems.schedule import Schedule
+from ....systems.varying import VaryingSystem
+from ...mat.label import require
+from ...mat.stored import pack_model, shaped
+from ..fields import figure, figure_or_nan, is_empty, not_storable, system
 
 _FIELDS = ("risk", "d", "L", "r", "T", "noise")
 _INFO = ("risks", "rates", "P", "attained", "lower", "converged")
+
+
+def version(design: MinimaxDesign) -> int:
+    """The oldest format version that can hold the design."""
+    return 1
 
 
 def pack(design: MinimaxDesign) -> dict[str, Any]:

@@ -1,0 +1,3 @@
+"""Design of anisotropic controllers."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Filters whose measurements arrive over links that lose samples visibly."""
+
+__all__: list[str] = []
