@@ -7,7 +7,6 @@ them with `product` and `block`, which take both kinds.
 import importlib.util
 import os
 import tempfile
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -17,6 +16,7 @@ from typing import Any
 import numpy as np
 from control import ControlArgument
 
+from .._guards import warnings_as
 from ..errors import SolverError
 from .algebraic import Array
 
@@ -48,12 +48,17 @@ def _obstacle(name: str) -> str | None:
 
 @cache
 def _mosek_obstacle() -> str | None:
-    # PICOS takes an installed MOSEK for a usable one, and fails only once it solves.
+    # PICOS takes an installed MOSEK for a usable one, and a licence may cover linear programs
+    # alone. So the test is to solve a small semidefinite program.
     try:
         import mosek
 
         with mosek.Env() as environment:
             environment.checkoutlicense(mosek.feature.pts)
+        program = Program()
+        program.objective = program.matrix()
+        program.require([[program.objective], [np.ones((1, 1)), program.objective]])
+        program.solve("mosek", 1e-6)
     except Exception as error:  # mosek.Error, or a native library that does not load
         reason = _reason(error).rstrip(":")
         return f"has no usable licence: {reason}. Install one and restart Python"
@@ -149,9 +154,10 @@ class Program:
     def solve(self, solver: str, tolerance: float) -> Outcome:
         """Run a solver from `choose`; the unknowns then hold its last iterate, for `value`."""
         self._problem.set_objective("min", self.objective + self.penalty)
+        # PICOS gives MOSEK its feasibility tolerances from the absolute options.
+        absolute = ("abs_prim_fsb_tol", "abs_dual_fsb_tol") if solver == "mosek" else ()
         try:
-            with warnings.catch_warnings(), np.errstate(all="ignore"):
-                warnings.simplefilter("ignore")
+            with warnings_as("ignore"), np.errstate(all="ignore"):
                 solution = self._problem.solve(
                     solver=solver,
                     verbosity=-1,
@@ -163,6 +169,7 @@ class Program:
                     rel_ipm_opt_tol=tolerance,
                     abs_ipm_opt_tol=tolerance / 100,
                     cvxopt_kktsolver="qr",
+                    **dict.fromkeys(absolute, tolerance),
                 )
                 objective = float(self.objective.value)
         except Exception as error:  # each solver has exceptions of its own, with no common base
@@ -176,7 +183,7 @@ class Program:
         self._problem.set_objective("min", self.objective)
         with tempfile.TemporaryDirectory() as folder:
             draft = Path(folder, "program.dat-s")  # PICOS takes the format from the ending
-            with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+            with warnings_as("ignore", DeprecationWarning):
                 self._problem.write_to_file(str(draft))  # it calls its own deprecated code
             body = draft.read_text(errors="replace").splitlines()[1:]  # line 1 names the draft
         Path(path).write_text("\n".join([*(f"* {line}" for line in comments), *body, ""]))

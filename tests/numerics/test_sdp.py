@@ -95,3 +95,28 @@ def test_picos_is_not_imported_before_it_is_used():
     code = "import sys, anisotropy_toolbox.anisotropic.lmi.synthesis; print('picos' in sys.modules)"
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert run.stdout.strip() == "False"
+
+
+def test_a_mosek_that_is_licensed_for_linear_programs_alone_is_passed_over(monkeypatch):
+    mosek = pytest.importorskip("mosek")
+
+    def refuse(*_, **__):
+        raise RuntimeError("the licence does not cover semidefinite programs")
+
+    monkeypatch.setattr(mosek.Env, "checkoutlicense", lambda *_: None)
+    monkeypatch.setattr(mosek.Task, "optimize", refuse)
+    assert "does not cover semidefinite" in sdp._mosek_obstacle.__wrapped__()
+
+
+def test_mosek_gets_the_feasibility_tolerance_that_was_asked_for(monkeypatch):
+    mosek, seen = pytest.importorskip("mosek"), []
+
+    def record(task, *_):
+        names = mosek.dparam.intpnt_co_tol_pfeas, mosek.dparam.intpnt_co_tol_dfeas
+        seen.extend(map(task.getdouparam, names))
+        raise RuntimeError("stopped by the test")
+
+    monkeypatch.setattr(mosek.Task, "optimize", record)
+    with pytest.raises(SolverError, match="stopped by the test"):
+        largest_eigenvalue().solve("mosek", 1e-5)
+    assert seen == [1e-5, 1e-5]
