@@ -19,7 +19,7 @@ lint: $(VENV)/.dev
 wheel: $(VENV)/.dev
 	PYTHON=$(abspath $(BIN))/python bash .ci/wheel
 
-validate: $(VENV)/.base
+validate: $(VENV)/.dev
 	$(BIN)/python -m validation
 
 benchmark: $(VENV)/.base
