@@ -1,4 +1,4 @@
-"""The finished points of studies on disk. docs/sweep.md describes the format."""
+"""The finished points of studies on disk. docs/reference/sweep.md describes the format."""
 
 import hashlib
 import json
@@ -11,6 +11,7 @@ from typing import Any
 from control import ControlArgument
 
 from ..systems.checks import describe
+from .fingerprint import fingerprint
 
 FORMAT = "anisotropy_toolbox.sweep"
 VERSION = 1
@@ -18,9 +19,14 @@ _HEADER = "sweep.json"
 
 
 class Cache:
-    """The folder of one study, that is one function with one seed, inside the user's folder."""
+    """The folder of one study, that is one function with one seed, inside the user's folder.
 
-    def __init__(self, path: Any, study: str) -> None:
+    A study and a point each have a name, which is their released digest, and a `detail`, which is
+    the digest of all the user's code that they reach. The first detail to use a name claims it, so
+    that files which were saved without details stay in use. Another detail gets another name.
+    """
+
+    def __init__(self, path: Any, study: str, detail: str) -> None:
         if not isinstance(path, str | os.PathLike) or path == "":
             raise ControlArgument(f"cache must be the path of a folder; got {describe(path)}.")
         root = Path(path).expanduser().absolute()
@@ -28,6 +34,8 @@ class Cache:
         try:
             root.mkdir(parents=True, exist_ok=True)
             _check_format(root / _HEADER)
+            if self._read("detail") not in (None, detail.encode()):
+                self._folder = root / fingerprint((study, detail))
             if not self._folder.is_dir() and any(root.glob("*/*.point")):
                 warnings.warn(
                     f"cache '{path}' holds points of another function, other data or another "
@@ -39,6 +47,8 @@ class Cache:
             raise ControlArgument(
                 f"cache must be a folder that can be written; '{path}' is not: {error}."
             ) from None
+        if self._read("detail") is None:
+            self._write("detail", detail.encode())
 
     def seed(self, fresh: int) -> int:
         """The seed that the study began with, which is `fresh` if it begins now."""
@@ -48,12 +58,20 @@ class Cache:
         self._write("seed", str(fresh).encode())
         return fresh
 
-    def load(self, key: str) -> bytes | None:
+    def load(self, key: str, detail: str) -> bytes | None:
         """A point's pickled result; None if it is absent or damaged."""
-        return self._read(f"{key}.point")
+        return self._read(self._point(key, detail))
 
-    def store(self, key: str, result: bytes) -> None:
-        self._write(f"{key}.point", result)
+    def store(self, key: str, detail: str, result: bytes) -> None:
+        self._write(self._point(key, detail), result)
+
+    def _point(self, key: str, detail: str) -> str:
+        claim = self._read(f"{key}.detail") if detail else b""
+        if claim is None:
+            self._write(f"{key}.detail", detail.encode())
+        elif claim != detail.encode():
+            key = fingerprint((key, detail))
+        return f"{key}.point"
 
     def _read(self, name: str) -> bytes | None:
         try:

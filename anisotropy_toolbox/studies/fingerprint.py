@@ -2,10 +2,11 @@
 
 A pickle's bytes are not: they depend on object identities, line numbers, the order of sets and
 python-control's counter of systems. The digests name the files of a cache and seed the points,
-so a change here needs a new format version in `cache`.
+so they must stay as they were released. `dependencies` looks further than they do.
 """
 
 import copyreg
+import dataclasses
 import dis
 import hashlib
 import sys
@@ -22,6 +23,16 @@ import numpy as np
 from .._released import released_module
 
 _LIBRARIES = (Path(sysconfig.get_path("stdlib")), Path(__file__).parents[1])
+_PACKAGE = __name__.partition(".")[0]
+
+# The released fields that have defaults. They count in a digest whatever they hold.
+_RELEASED_DEFAULTS = {
+    "BoundTest": ("q", "certificate"),
+    "Estimate": ("z", "P", "memory", "anomaly", "v", "cost", "residual", "missing"),
+    "Noise": ("sources", "factors"),
+    "Schedule": ("steps",),
+    "Sensor": ("memory", "delays", "anomalous"),
+}
 
 
 def is_users(module: ModuleType | None) -> bool:
@@ -36,10 +47,10 @@ def is_users(module: ModuleType | None) -> bool:
 
 def fingerprint(value: Any) -> str:
     """32 hexadecimal digits. A user's function counts with all the code and data it refers to."""
-    return _Walk().digest(value).hex()
+    return Walk().digest(value).hex()
 
 
-class _Walk:
+class Walk:
     def __init__(self) -> None:
         self._open: set[int] = set()
         self._functions: dict[FunctionType, bytes] = {}
@@ -72,10 +83,13 @@ class _Walk:
             yield kind.__name__.encode()
             yield from map(self.digest, value.items() if kind is dict else value)
         else:
-            yield from (b"object", self.digest(_contents(value)))
+            yield from (b"object", self.digest(self.contents(value)))
+
+    def contents(self, value: Any) -> Any:
+        return contents(value)
 
 
-def _contents(value: Any) -> Any:
+def contents(value: Any) -> Any:
     """What an object is made of, as far as it can affect a result."""
     if isinstance(value, ModuleType):
         return value.__name__
@@ -96,6 +110,11 @@ def _contents(value: Any) -> Any:
         return type(value), {key: part for key, part in vars(value).items() if key != "name"}
     if callable(value) and hasattr(value, "__wrapped__"):  # lru_cache, numba, staticmethod
         return value.__wrapped__
+    return pickled_parts(value)
+
+
+def pickled_parts(value: Any) -> Any:
+    """What a pickle would build the object from."""
     try:
         reducer: Any = copyreg.dispatch_table.get(type(value))
         recipe = reducer(value) if reducer else value.__reduce_ex__(4)
@@ -103,41 +122,63 @@ def _contents(value: Any) -> Any:
         return type(value)
     if isinstance(recipe, str):
         return recipe
-    return [list(part) if isinstance(part, Iterator) else part for part in recipe]
+    parts = [list(part) if isinstance(part, Iterator) else part for part in recipe]
+    if dataclasses.is_dataclass(value) and type(value).__module__.startswith(_PACKAGE):
+        parts[2] = _released_fields(value, parts[2])
+    return parts
+
+
+def _released_fields(value: Any, state: dict[str, Any]) -> dict[str, Any]:
+    """The state of one of our dataclasses, less the later fields that hold their defaults."""
+    released = _RELEASED_DEFAULTS.get(type(value).__name__, ())
+    idle = [
+        field.name
+        for field in dataclasses.fields(value)
+        if field.name not in released
+        and type(state.get(field.name)) is type(field.default)
+        and state.get(field.name) == field.default
+    ]
+    return {name: part for name, part in state.items() if name not in idle}
+
+
+def closure_of(function: FunctionType) -> list[Any]:
+    """The values that a function has captured."""
+    values = []
+    for cell in function.__closure__ or ():
+        with suppress(ValueError):  # The variable is not yet assigned.
+            values.append(cell.cell_contents)
+    return values
 
 
 def _function(function: FunctionType) -> Any:
-    closure = []
-    for cell in function.__closure__ or ():
-        with suppress(ValueError):  # a variable that is not yet assigned
-            closure.append(cell.cell_contents)
+    closure = closure_of(function)
     if not is_users(sys.modules.get(function.__globals__.get("__name__", ""))):
         # A decorator's wrapper holds the user's function in its closure.
         name = function.__qualname__
         return released_module(function.__module__, name.partition(".")[0]), name, closure
-    loads, space = sorted(set(_loads(function.__code__))), function.__globals__
-    names = [name for name, _ in loads]
-    used = {name: space[name] for name, is_global in loads if is_global and name in space}
-    modules = [part for part in (*used.values(), *closure) if _is_users_module(part)]
+    loaded, space = sorted(set(loads(function.__code__))), function.__globals__
+    names = [name for name, _ in loaded]
+    used = {name: space[name] for name, is_global in loaded if is_global and name in space}
+    modules = [part for part in (*used.values(), *closure) if is_users_module(part)]
     for module in modules:  # helpers.design(...) refers to `design` by the same list of names
         members = {name: vars(module)[name] for name in names if name in vars(module)}
         used |= {f"{module.__name__}.{name}": member for name, member in members.items()}
-        modules += [m for m in members.values() if _is_users_module(m) and m not in modules]
+        modules += [m for m in members.values() if is_users_module(m) and m not in modules]
     return function.__code__, function.__defaults__, function.__kwdefaults__, closure, used
 
 
-def _is_users_module(value: Any) -> bool:
+def is_users_module(value: Any) -> bool:
     return isinstance(value, ModuleType) and is_users(value)
 
 
-def _loads(code: CodeType) -> Iterator[tuple[str, bool]]:
+def loads(code: CodeType) -> Iterator[tuple[str, bool]]:
     """The names that the code uses, and whether as a global variable and not as an attribute."""
     for instruction in dis.get_instructions(code):
         if instruction.opcode in dis.hasname:
             yield instruction.argval, instruction.opname in ("LOAD_GLOBAL", "LOAD_NAME")
     for inner in code.co_consts:
         if isinstance(inner, CodeType):
-            yield from _loads(inner)
+            yield from loads(inner)
 
 
 def _class(kind: type) -> Any:

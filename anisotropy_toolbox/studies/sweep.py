@@ -15,6 +15,7 @@ from control import ControlArgument, ControlDimension
 from ..systems import checks
 from ..systems.progress import progress_bar
 from .cache import Cache
+from .dependencies import Dependencies
 from .fingerprint import fingerprint
 
 if TYPE_CHECKING:
@@ -78,25 +79,35 @@ def sweep(
     """
     from . import workers
     from .packing import unpack
+    from .sharing import Caller
 
     n_jobs, given_seed = _check_jobs(n_jobs), _seed(rng)
     takes_rng = _check_call(func, grid)
     axes = _axes(grid)
     packed_func = _packed(func, "func")
     packed = [[(name, _packed(value, name)) for value in values] for name, values in axes.items()]
-    keys = _keys(axes)
+    keys, reach = _keys(axes), Dependencies(func)
+    reaches = [[Dependencies(value, reach.names) for value in values] for values in axes.values()]
+    caller, files = Caller([reach, *itertools.chain(*reaches)]), _files(keys, reaches)
     seed = secrets.randbits(63) if given_seed is None else given_seed
-    store = None if cache is None else Cache(cache, fingerprint((func, given_seed)))
+    store = None if cache is None else Cache(cache, fingerprint((func, given_seed)), reach.total)
     results: dict[int, Any] = {}
     errors: dict[int, str | None] = {}
     if store:
         seed = store.seed(seed)
-        for index, key in enumerate(keys):
-            if (stored := store.load(key)) is not None:
+        for index, key in enumerate(files):
+            if (stored := store.load(*key)) is not None:
                 with suppress(Exception):  # its class is gone, say; the point is computed again
                     results[index] = unpack(stored)
     tasks = [
-        workers.Task(index, packed_func, dict(point), (seed, int(keys[index], 16)), takes_rng)
+        workers.Task(
+            index,
+            packed_func,
+            dict(point),
+            (seed, int(keys[index], 16)),
+            takes_rng,
+            caller.expectation,
+        )
         for index, point in enumerate(itertools.product(*packed))
         if index not in results
     ]
@@ -106,14 +117,14 @@ def sweep(
             index, errors[outcome.index] = outcome.index, outcome.error
             if outcome.result is not None:
                 if store:
-                    store.store(keys[index], outcome.result)
+                    store.store(*files[index], outcome.result)
                 try:
                     results[index] = unpack(outcome.result)
                 except Exception as error:
                     errors[index] = workers.error_text(error)
             advance()
 
-        workers.run(tasks, n_jobs, record)
+        workers.run(tasks, n_jobs, caller, record)
     table = _table(axes, results, errors)
     table.attrs["rng"] = seed
     return table
@@ -213,6 +224,13 @@ def _keys(axes: dict[str, list[Any]]) -> list[str]:
         keys.append(fingerprint(f"{values} {seen[values]}"))
         seen[values] += 1
     return keys
+
+
+def _files(keys: list[str], reaches: list[list[Dependencies]]) -> list[tuple[str, str]]:
+    """Each point's key, and a digest of the user's code in its values, empty if they hold none."""
+    digests = [[found.total if found.has_code else "" for found in axis] for axis in reaches]
+    details = ("".join(sorted(point)) for point in itertools.product(*digests))
+    return list(zip(keys, details, strict=True))
 
 
 def _table(

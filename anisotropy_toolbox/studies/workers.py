@@ -3,10 +3,12 @@
 import os
 import random
 import sys
+import threading
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
 from types import ModuleType
@@ -17,9 +19,12 @@ import joblib
 import numpy as np
 from control import ControlArgument
 
+from .._guards import raise_interrupt, warnings_as
 from ..errors import SolverError
+from .dependencies import Variable
 from .fingerprint import is_users
 from .packing import pack, unpack
+from .sharing import Caller, Expectation, agree
 
 _DASK_BACKLOG = 2000
 _last_seen: dict[str, Any] = {}
@@ -34,15 +39,17 @@ class Task:
     arguments: dict[str, bytes]
     entropy: tuple[int, int]
     takes_rng: bool
+    expected: Expectation
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """A task's pickled result, or else its error."""
+    """A task's pickled result, or its error, or the variables in which the worker differed."""
 
     index: int
     result: bytes | None = None
     error: str | None = None
+    differing: tuple[Variable, ...] = ()
 
 
 Report = Callable[[Outcome], None]
@@ -57,11 +64,14 @@ def evaluate(task: Task) -> Outcome:
     try:
         func = unpack(task.func)
         arguments = {name: unpack(value) for name, value in task.arguments.items()}
+        if differing := agree(task.expected):
+            return Outcome(task.index, differing=differing)
         if task.takes_rng:
             arguments["rng"] = np.random.default_rng(own)
         with _global_seed(shared):
             return Outcome(task.index, result=pack(func(**arguments)))
     except (Exception, SystemExit) as error:
+        raise_interrupt(error)
         return Outcome(task.index, error=error_text(error))
 
 
@@ -79,14 +89,18 @@ def _global_seed(seed: np.random.SeedSequence) -> Iterator[None]:
         random.setstate(states[1])
 
 
-def run(tasks: list[Task], n_jobs: int | None, report: Report) -> None:
+def run(tasks: list[Task], n_jobs: int | None, caller: Caller, report: Report) -> None:
     """Report each task's outcome once, as soon as it is known."""
     attempt = _runner(n_jobs)
     waiting = {task.index: task for task in tasks}
 
     def finish(outcome: Outcome) -> None:
-        del waiting[outcome.index]
-        report(outcome)
+        task = waiting.pop(outcome.index)
+        if outcome.differing:
+            expected = caller.resend(task.expected, outcome.differing)
+            waiting[task.index] = replace(task, expected=expected)
+        else:
+            report(outcome)
 
     while waiting:
         # A death takes innocent tasks with it, so the culprit is found by running each alone.
@@ -101,7 +115,7 @@ def _runner(n_jobs: int | None) -> Callable[[list[Task], Report], list[Task]]:
     backend, configured = joblib.parallel.get_active_backend()
     n_jobs = n_jobs or configured or -1
     if n_jobs == 1:
-        return partial(_on_joblib, 1, "sequential")
+        return partial(_on_joblib, {"n_jobs": 1, "backend": "sequential"})
     if type(backend).__name__ == "DaskDistributedBackend":
         return partial(_on_dask, backend.client, backend.submit_kwargs)
     if not backend.supports_return_generator and joblib.effective_n_jobs(n_jobs) != 1:
@@ -110,10 +124,24 @@ def _runner(n_jobs: int | None) -> Callable[[list[Task], Report], list[Task]]:
             f'{type(backend).__name__}. Use the default one, "threading" or "dask".'
         )
     _retire_stale_workers()
-    return partial(_on_joblib, n_jobs, None)
+    watch = {"initializer": _end_with, "initargs": (os.getpid(),)}
+    is_loky = type(backend).__name__ == "LokyBackend"
+    return partial(_on_joblib, {"n_jobs": n_jobs, **(watch if is_loky else {})})
 
 
-def _on_joblib(n_jobs: int, backend: str | None, tasks: list[Task], report: Report) -> list[Task]:
+def _end_with(parent: int) -> None:
+    """End this worker when the process that started it is gone, even if that was killed."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os._exit(1)
+
+    if os.name == "posix":  # Elsewhere an orphan keeps the number of its dead parent.
+        threading.Thread(target=watch, daemon=True).start()
+
+
+def _on_joblib(options: dict[str, Any], tasks: list[Task], report: Report) -> list[Task]:
     started, finished = [], set()
 
     def calls() -> Iterator[Any]:
@@ -121,11 +149,16 @@ def _on_joblib(n_jobs: int, backend: str | None, tasks: list[Task], report: Repo
             started.append(task)
             yield joblib.delayed(evaluate)(task)
 
-    parallel = joblib.Parallel(n_jobs, backend, return_as="generator_unordered", batch_size=1)
+    parallel = joblib.Parallel(**options, return_as="generator_unordered", batch_size=1)
     with suppress(BrokenExecutor):
-        for outcome in parallel(calls()):
-            finished.add(outcome.index)
-            report(outcome)
+        outcomes = parallel(calls())
+        try:
+            for outcome in outcomes:
+                finished.add(outcome.index)
+                report(outcome)
+        finally:
+            with warnings_as("ignore"):  # If the study has stopped, joblib warns of unused tasks.
+                outcomes.close()
     return [task for task in started or tasks[:1] if task.index not in finished]
 
 

@@ -73,8 +73,8 @@ def test_public_names_keep_the_digests_that_name_the_caches_of_studies():
     assert {name: fingerprint(names[name]) for name in pinned("digests")} == pinned("digests")
 
 
-def files_of(folder):
-    return {file: file.stat().st_mtime_ns for file in folder.rglob("*") if file.is_file()}
+def points_of(folder):
+    return {file: file.stat().st_mtime_ns for file in folder.rglob("*.point")}
 
 
 @pytest.mark.parametrize("name", programs.STUDIES)
@@ -83,10 +83,10 @@ def test_a_cached_study_resumes_with_no_point_computed_again(name, tmp_path):
     if not saved.exists():
         pytest.skip("a cache is named by bytecode, and none was saved with this Python")
     cache = shutil.copytree(saved, tmp_path / name)
-    before = files_of(cache)
+    before = points_of(cache)
     table = programs.study(name, cache)
     assert table.error.isna().all()
-    assert files_of(cache) == before
+    assert points_of(cache) == before
 
 
 def test_the_designs_in_a_cache_are_whole():

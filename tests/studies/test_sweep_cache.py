@@ -117,6 +117,10 @@ def define(source):
         "plant = control.tf({}, [1, 0], True)\nf = lambda k: k * plant.dcgain()",
         "import pandas; log = pandas.DataFrame([[{}]], columns=['w'])\nf = lambda k: k * log.w[0]",
         "class Gain:\n def of(self, k): return k * {}\nf = Gain().of",
+        "class Gain:\n @classmethod\n def of(cls, k): return k * {}\nf = lambda k: Gain.of(k)",
+        "def g(k, c): return k * c\nh = functools.update_wrapper(functools.partial(g, c={}), g)\n"
+        "f = lambda k: h(k)",
+        "def f(k): return k * f.gain\nf.gain = {}",
     ],
 )
 def test_a_function_is_known_by_its_code_and_all_that_it_refers_to(source, tmp_path):
