@@ -35,6 +35,11 @@ class DesignInfo:
         No causal linear filter of this form, of any order, has a smaller norm.
     method : {"riccati", "refined", "lmi"}
     solver : str
+    longrun : float or None
+        For a constant filter that was designed for a horizon `N`, its norm on the infinite horizon
+        at the level ``a / (N + 1)``; infinity if the error grows without bound.
+    gammas : tuple of float or None
+        For a filter that serves several plants, its norm with each of them.
     """
 
     W: Array
@@ -46,11 +51,15 @@ class DesignInfo:
     lower: float | None
     method: str
     solver: str
+    longrun: float | None = None
+    gammas: tuple[float, ...] | None = None
 
     def __repr__(self) -> str:
+        optional = {"longrun": self.longrun, "gammas": self.gammas}
+        rest = "".join(f", {name}={value}" for name, value in optional.items() if value is not None)
         return (
             f"<DesignInfo: W, H, F, G, Gamma, bound={self.bound}, lower={self.lower}, "
-            f"method={self.method!r}, solver={self.solver!r}>"
+            f"method={self.method!r}, solver={self.solver!r}{rest}>"
         )
 
 
@@ -169,6 +178,10 @@ class FilterDesign(Estimator):
             f"  a = {self.a:g}, {horizon}; method {info.method}",
             f"  norm         {self.gamma:.7g}",
         ]
+        if info.gammas is not None:
+            lines.append(f"  each plant   {', '.join(f'{gamma:.7g}' for gamma in info.gammas)}")
+        if info.longrun is not None:
+            lines.append(f"  long run     {info.longrun:.7g} (the norm on the infinite horizon)")
         if info.bound is not None:
             lines.append(f"  LMI bound    {info.bound:.7g}")
         if info.lower is not None:

@@ -1,9 +1,11 @@
 import pickle
+from dataclasses import replace
 
 import control
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.io
 from control import ControlArgument, ControlDimension
 
 import anisotropy_toolbox as at
@@ -116,3 +118,21 @@ def test_a_given_gamma_is_met_or_refused(method):
 def test_bad_input_names_its_cause(changes, error, message):
     with pytest.raises(error, match=message):
         at.anifilt(**{"plant": DOUBLE_INTEGRATOR, "nmeas": 1, "a": 1, **changes})
+
+
+@pytest.mark.parametrize(
+    ("fields", "version", "line"),
+    [
+        ({}, 1, "norm"),
+        ({"longrun": np.inf}, 1, "long run     inf"),
+        ({"longrun": 0.75, "gammas": (0.5, 0.25)}, 2, "each plant   0.5, 0.25"),
+    ],
+)
+def test_the_long_run_and_each_plant_are_printed_and_saved(fields, version, line, tmp_path):
+    design = at.anifilt(DOUBLE_INTEGRATOR, 1, 0)
+    design = replace(design, info=replace(design.info, **fields))
+    at.savedesign(tmp_path / "f.mat", design)
+    loaded = at.loaddesign(tmp_path / "f.mat")
+    assert line in str(loaded) and repr(loaded.info) == repr(design.info)
+    label = scipy.io.loadmat(tmp_path / "f.mat", simplify_cells=True)["anisotropy_toolbox"]
+    assert label["format_version"] == version

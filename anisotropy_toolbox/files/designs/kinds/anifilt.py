@@ -17,23 +17,32 @@ from ..fields import figure, is_empty, system, text
 
 _MATRICES = ("W", "H", "F", "G", "Gamma")
 _FACTS = ("bound", "lower", "method", "solver")
+_OPTIONAL = ("longrun", "gammas")
 
 
 def version(design: FilterDesign) -> int:
-    """The oldest format version that can hold the design."""
-    return 1
+    """The oldest format version that can hold the design.
+
+    A reader of version 1 passes over `longrun`, which changes the meaning of nothing else. It would
+    take a design for several plants for a design for one.
+    """
+    return 1 if design.info.gammas is None else 2
 
 
 def pack(design: FilterDesign) -> dict[str, Any]:
     """The variables of the file."""
     model = design._filter
     Dyu = np.moveaxis(design._predictor[:, :, model.nstates :], 0, 2)
+    info = {name: getattr(design.info, name) for name in (*_MATRICES, *_FACTS)}
+    for name in _OPTIONAL:
+        if (value := getattr(design.info, name)) is not None:
+            info[name] = np.array(value)
     return {
         **pack_model(model),
         "nmeas": len(Dyu),
         "Dyu": Dyu[:, :, 0] if model.is_constant else Dyu,
         **{name: getattr(design, name) for name in ("gamma", "a", "N", "form")},
-        "info": {name: getattr(design.info, name) for name in (*_MATRICES, *_FACTS)},
+        "info": info,
         "ErrorSystem": pack_model(design._error),
     }
 
@@ -56,9 +65,16 @@ def unpack(variables: Mapping[str, Any]) -> FilterDesign:
     predictor = np.atleast_3d(np.concatenate([Gamma, Dyu], axis=1))
     bound, lower = (figure(info[key], f"info.{key}") for key in ("bound", "lower"))
     method, solver = (text(info[key], f"info.{key}") for key in ("method", "solver"))
+    longrun, gammas = (info.get(key) for key in _OPTIONAL)
+    if longrun is not None:
+        longrun = checks.scalar(longrun, "info.longrun", 0, infinite=True)
+    if gammas is not None:
+        gammas = tuple(
+            checks.scalar(gamma, "info.gammas", 0) for gamma in checks.vector(gammas, "info.gammas")
+        )
     return FilterDesign(
         gamma=checks.scalar(variables["gamma"], "gamma", 0),
-        info=DesignInfo(W, H, F, G, Gamma, bound, lower, method, solver),
+        info=DesignInfo(W, H, F, G, Gamma, bound, lower, method, solver, longrun, gammas),
         a=level(variables["a"]),
         N=N,
         form=form,
