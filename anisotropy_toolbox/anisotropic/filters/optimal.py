@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,10 +9,10 @@ import numpy as np
 from ...errors import InfeasibleError, SolverError
 from ...numerics.observability import hidden_modes
 from ...systems.checks import Array
-from .central import Central, central_filters, least_norm, smoother_bound
 from .descent.family import family_of
 from .descent.refine import affordable_evaluations, evaluate, pole_radius, refine
 from .descent.surrogate import lower_bound, starts
+from .exact import exact_filter
 from .problem import Problem, Units
 
 Norm = Callable[[Array], float]
@@ -30,6 +29,7 @@ class Solution:
     solver: str
     lower: float | None = None
     bound: float | None = None
+    regularized: bool = False  # whether the design had to add noise to the plant
 
 
 def require_detectable(problem: Problem) -> None:
@@ -58,46 +58,18 @@ def best_filter(
 
     unrestricted = problem.form != "static" and (problem.varying or problem.N is None)
     if unrestricted and not problem.is_noisy:
-        (K, gamma, squared), names = _exact(problem, scaled_norm, advance), ("riccati", "riccati")
+        K, gamma, squared, regularized = exact_filter(problem, scaled_norm, advance)
+        names = ("riccati", "riccati")
     else:
         K, gamma, squared = _refined(problem, scaled_norm, maxiter, advance)
-        names = ("refined", "l-bfgs")
+        names, regularized = ("refined", "l-bfgs"), False
     lower = None if squared is None else math.sqrt(squared)
     if lower is not None:
         # A bound above the norm that was achieved is a casualty of rounding, and proves nothing.
         lower = units.z * min(lower, gamma) if lower <= gamma * (1 + 1e-6) else 0.0
-    return Solution(units.restore(K, problem), units.z * gamma, *names, lower=lower)
-
-
-def _exact(
-    problem: Problem, norm: Norm, advance: Callable[[], object]
-) -> tuple[Array, float, float | None]:
-    best, gamma, lower = None, math.inf, None
-    for K, optimum, exact in central_filters(problem, advance=advance):
-        if gamma <= math.sqrt(optimum.upper) * (1 + 1e-4) and not exact:
-            break
-        achieved = norm(K)
-        lower = optimum.lower if exact else lower
-        if gamma <= achieved < math.inf and gamma <= math.sqrt(optimum.upper) * (1 + 1e-4):
-            break  # backing off has begun to cost more than it saves
-        if achieved < gamma:
-            best, gamma = K, achieved
-        if gamma <= math.sqrt(optimum.upper) * (1 + (1e-6 if exact else 1e-4)) + 1e-12:
-            break
-    if best is None:
-        raise SolverError(
-            "No filter with a finite, checkable error was found: the plant is barely detectable, "
-            "or its error overflows on this horizon. Shorten N, or add or improve a sensor."
-        )
-    if lower is None:
-        with suppress(SolverError):
-            lower = least_norm(problem)
-    if problem.N is None and (lower or 0) < gamma**2 * (1 - 1e-4):
-        with suppress(SolverError):
-            lower = max(lower or 0, smoother_bound(problem))
-        with suppress(SolverError):
-            lower = max(lower or 0, Central(problem, from_rest=True).optimum(problem.alpha).lower)
-    return best, gamma, lower
+    return Solution(
+        units.restore(K, problem), units.z * gamma, *names, lower=lower, regularized=regularized
+    )
 
 
 def _refined(
