@@ -40,7 +40,16 @@ class Estimate:
     missing : ndarray of bool, shape (measurements, time)
         True where a measurement was NaN.
     labels : dict
-        Signal names for "x", "z", "v" and "anomaly".
+        Signal names for "x", "z", "v", "anomaly" and "innovation".
+    innovation : ndarray, shape (measurements, time)
+        Each measurement less its prediction from the earlier ones; NaN where it is missing.
+    whitened : ndarray, shape (measurements, time)
+        The innovation times the inverse Cholesky factor of its covariance. If the model is right,
+        this is white noise of unit variance.
+    loglik : float
+        The Gaussian log-likelihood of the measurements that were used, constants included.
+    rejected : ndarray of bool, shape (measurements, time)
+        True where the gate took a measurement for an outlier, and treated it as missing.
 
     Examples
     --------
@@ -61,6 +70,10 @@ class Estimate:
     residual: float | None = None
     missing: Array | None = None
     labels: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    innovation: Array | None = None
+    whitened: Array | None = None
+    loglik: float | Array | None = None
+    rejected: Array | None = None
 
     def _names(self, kind: str) -> tuple[str, ...]:
         return self.labels.get(kind) or numbered(kind, len(getattr(self, kind)))
