@@ -1,0 +1,282 @@
+"""Descent on the anisotropic norm, or on the largest of several, over any parameters.
+
+A design describes each norm as an `Objective` and calls `descend`. The gradient of a squared
+norm is that of the squared gain under the worst disturbance, held fixed (Danskin's theorem), so
+it costs one adjoint pass however many parameters there are.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ....errors import SolverError
+from ....systems.checks import Array
+from ...norm.gram import Gram
+from ...norm.horizon import gram_of
+from ...norm.stationary import UnstableError
+from .quasinewton import InverseHessian, Scaling, iterates
+
+_LEVELS = (1.0, 3.0, 5.5, 8.0)
+"""Values of ``2 a / l`` on the way to a large one, at which the norm is nearly nonsmooth."""
+_BARRIER_WEIGHTS = (3e-2, 1e-2, 1e-3)
+"""A weak barrier from the start lets the parameters run into it and stall the descent."""
+_MARGIN = 1e-5
+"""The descent aims this far inside a limit, relatively, since it may approach from outside."""
+_NEGLIGIBLE = 1e-28
+"""A squared norm this small is rounding, for a system whose size is near 1."""
+
+
+@dataclass(frozen=True)
+class Objective:
+    """One norm as a function of the parameters ``theta``, an array of any shape.
+
+    Attributes
+    ----------
+    gram : callable
+        From ``theta`` to the system's Gram operator. It may raise `UnstableError` or `SolverError`.
+    gradient : callable
+        From ``theta`` and ``gram(theta).response(q)`` to the gradient of the squared norm.
+    a : float
+        The anisotropy level.
+    limit : float, optional
+        If given, this norm is not minimised, but kept at or below `limit`.
+    """
+
+    gram: Callable[[Array], Gram]
+    gradient: Callable[[Array, Any], Array]
+    a: float
+    limit: float | None = None
+
+    @classmethod
+    def of_blocks(
+        cls,
+        blocks: Callable[[Array], Array],
+        adjoint: Callable[[Array, Array], Array],
+        nstates: int,
+        a: float,
+        N: int | None = None,
+    ) -> "Objective":
+        """The norm of the system ``blocks(theta)``, of shape (1 or steps, terms, n + p, n + m).
+
+        ``adjoint(theta, G)`` is the gradient of ``sum(G * blocks(theta))``. The first axis of
+        ``G`` has ``N + 1`` entries, or one on the infinite horizon.
+        """
+        return cls(
+            lambda theta: gram_of(blocks(theta), nstates, N, condition=False),
+            lambda theta, response: adjoint(theta, response.gradient()),
+            a,
+        )
+
+
+@dataclass(frozen=True)
+class Point:
+    """Parameters, and each objective's squared norm there with the ``q`` of its worst case."""
+
+    theta: Array
+    objectives: Sequence[Objective]
+    values: Array
+    qs: Sequence[float] = ()
+    grams: Sequence[Gram] = ()
+
+    @property
+    def value(self) -> float:
+        """The largest squared norm of those to be minimised; infinity if one has none."""
+        pairs = zip(self.objectives, self.values, strict=True)
+        return float(max(value for objective, value in pairs if objective.limit is None))
+
+    @property
+    def excess(self) -> float:
+        """The largest ratio of a norm to its limit, or 1 if every limit is met."""
+        pairs = zip(self.objectives, self.values, strict=True)
+        return max([1.0, *(math.sqrt(v) / o.limit for o, v in pairs if o.limit is not None)])
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        """A key that sorts better points first."""
+        return self.excess, self.value
+
+    @cached_property
+    def responses(self) -> list[Any]:
+        """Each system's response to its worst disturbance."""
+        return [gram.response(q) for gram, q in zip(self.grams, self.qs, strict=True)]
+
+
+Barrier = Callable[[Array], tuple[float, Array]]
+"""A function of ``theta`` and its gradient. It raises `UnstableError` where it is infinite."""
+
+
+def evaluate(objectives: Sequence[Objective], theta: Array, near: Point | None = None) -> Point:
+    """The squared norms at `theta`, all infinite if one cannot be computed."""
+    guesses = near.qs if near is not None else [0.0] * len(objectives)
+    try:
+        grams = [objective.gram(theta) for objective in objectives]
+        optima = [
+            gram.optimum(objective.a, guess=guess)
+            for gram, objective, guess in zip(grams, objectives, guesses, strict=True)
+        ]
+    except (SolverError, UnstableError):
+        return Point(theta, objectives, np.full(len(objectives), math.inf))
+    values = np.array([optimum.upper for optimum in optima])
+    return Point(theta, objectives, values, [optimum.q for optimum in optima], grams)
+
+
+def descend(
+    objectives: Sequence[Objective],
+    theta: Array,
+    evaluations: int,
+    *,
+    scaling: Callable[[Point], Scaling] | None = None,
+    barrier: Barrier | None = None,
+    floor: float = 0.0,
+    tolerance: float = 1e-8,
+    advance: Callable[[], object] = lambda: None,
+) -> Point:
+    """Minimise the largest norm from `theta`; the result is never worse than that start.
+
+    Parameters
+    ----------
+    objectives : list of Objective
+        If their limits cannot all be met, the result has the least `Point.excess` found.
+    theta : ndarray
+        The start. If a norm is infinite there, the start is returned.
+    evaluations : int
+        About how often the norms may be evaluated.
+    scaling : callable, optional
+        From a point to a preconditioner, which multiplies a flattened gradient by an estimate of
+        the inverse Hessian of ``ln(norm^2)``. Without it, the parameters should be of size 1.
+    barrier : callable, optional
+        Added with a falling weight, to keep the parameters inside a region.
+    floor : float, optional
+        A norm that is good enough, such as a lower bound; the descent stops there.
+    tolerance : float, optional
+        The descent stops when a step promises a smaller relative gain.
+    advance : callable, optional
+        Called at each evaluation.
+    """
+    best = latest = evaluate(objectives, theta)
+    if math.isinf(best.value) or not theta.size:
+        return best
+    stages = _stages(best)
+    for done, stage in enumerate(stages):
+        descent = _Descent(stage, scaling, barrier, max(floor**2, _NEGLIGIBLE), tolerance, advance)
+        start = latest if stage is latest.objectives else evaluate(stage, latest.theta)
+        latest = descent.run(start, evaluations // (len(stages) - done))
+        evaluations -= descent.used
+        reached = latest if stage is objectives else evaluate(objectives, latest.theta)
+        best = min(best, reached, key=lambda point: point.rank)
+    return best
+
+
+def _stages(start: Point) -> list[Sequence[Objective]]:
+    """The objectives at rising levels of anisotropy, which end with the given ones."""
+    pairs = list(zip(start.objectives, start.grams, strict=True))
+    highest = max(2 * objective.a / gram.size for objective, gram in pairs)
+    stages: list[Sequence[Objective]] = [
+        [replace(objective, a=min(objective.a, level * gram.size / 2)) for objective, gram in pairs]
+        for level in _LEVELS
+        if level < 0.7 * highest
+    ]
+    return [*stages, start.objectives]
+
+
+@dataclass(frozen=True)
+class _Sample:
+    """The functions that the quasi-Newton method sees: ``mixing @ ln(values) + offsets``."""
+
+    point: Point
+    mixing: Array
+    offsets: Array
+    barrier_slope: Array | float
+
+    @property
+    def theta(self) -> Array:
+        return self.point.theta
+
+    @cached_property
+    def costs(self) -> Array:
+        return self.mixing @ np.log(self.point.values + _NEGLIGIBLE) + self.offsets
+
+    @cached_property
+    def slopes(self) -> Array | None:
+        point = self.point
+        try:
+            pairs = zip(point.objectives, point.responses, strict=True)
+            rows = np.array([o.gradient(point.theta, response).ravel() for o, response in pairs])
+        except (SolverError, UnstableError):
+            return None
+        slopes = self.mixing / (point.values + _NEGLIGIBLE) @ rows + self.barrier_slope
+        return slopes if np.isfinite(slopes).all() else None
+
+
+@dataclass
+class _Descent:
+    """The descent at one level of anisotropy.
+
+    A limit enters as an exact penalty: beside each ``ln(norm^2)`` stands the same plus
+    ``penalty * ln(limited^2 / limit^2)``, and the largest of them all is minimised.
+    """
+
+    objectives: Sequence[Objective]
+    scaling: Callable[[Point], Scaling] | None
+    barrier: Barrier | None
+    floor: float
+    tolerance: float
+    advance: Callable[[], object]
+    used: int = 0
+    weight: float = 0.0
+    penalty: float = 2.0
+
+    def run(self, start: Point, evaluations: int) -> Point:
+        self._best = self._latest = start
+        if math.isinf(start.value):
+            return start
+        inverse = InverseHessian(start.theta.size, lambda slope: 0.1 * slope)
+        weights = _BARRIER_WEIGHTS if self.barrier else (0.0,)
+        for done, self.weight in enumerate(weights, 1):
+            self._round(inverse, evaluations * done**2 // len(weights) ** 2)
+        while self._best.excess > 1 and self.used < evaluations and self.penalty < 1e4:
+            self.penalty *= 10
+            self._round(inverse, evaluations)
+        return self._best
+
+    def _round(self, inverse: InverseHessian, until: int) -> None:
+        first = self._sample(self._latest.theta, self._latest)
+        if first is None or first.slopes is None or self._is_over(until):
+            return
+        if self.scaling:
+            inverse.scaling = self.scaling(first.point)
+        for step, sample in enumerate(iterates(self._sample, first, inverse, self.tolerance), 1):
+            self._latest = sample.point
+            if self._is_over(until):
+                break
+            if self.scaling and step % 10 == 0:
+                inverse.scaling = self.scaling(sample.point)
+
+    def _is_over(self, until: int) -> bool:
+        return self.used >= until or self._best.rank <= (1, self.floor)
+
+    def _sample(self, theta: Array, point: Point | None = None) -> _Sample | None:
+        self.used += point is None
+        self.advance()
+        try:
+            height, slope = self.barrier(theta) if self.barrier else (0.0, np.zeros(1))
+        except (SolverError, UnstableError):
+            return None
+        point = point or evaluate(self.objectives, theta, self._latest)
+        if math.isinf(point.value):
+            return None
+        self._best = min(self._best, point, key=lambda point: point.rank)
+        limits = [objective.limit for objective in self.objectives]
+        unit = np.eye(len(limits))
+        free = unit[[limit is None for limit in limits]]
+        mixing, offsets = [free], [np.zeros(len(free))]
+        for row, limit in zip(unit, limits, strict=True):
+            if limit is not None:
+                mixing.append(free + self.penalty * row)
+                offsets.append(offsets[0] - 2 * self.penalty * (math.log(limit) - _MARGIN))
+        heights = np.concatenate(offsets) + self.weight * height
+        return _Sample(point, np.vstack(mixing), heights, self.weight * slope.ravel())
