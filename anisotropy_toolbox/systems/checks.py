@@ -2,6 +2,9 @@
 
 import math
 import numbers
+import sys
+import warnings
+from collections import deque
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -23,13 +26,21 @@ def describe(value: Any) -> str:
     return text if len(text) <= 40 else f"a {type(value).__name__}"
 
 
+def warn(message: str) -> None:
+    """Warn, and point at the line of the user's program that called the toolbox."""
+    package, frame, level = __name__.partition(".")[0], sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith((package, "contextlib")):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
+
+
 def real_array(value: Any, name: str) -> Array:
     """A new array of floats. Masked entries become NaN; NaN and infinity are let through."""
     if issparse(value):
         memory(math.prod(value.shape), f"the sparse matrix {name}", "Reduce the model.")
         value = value.toarray()
     try:
-        array = np.asanyarray(value)
+        array = np.asanyarray(_masks_as_nan(value))
         if array.dtype.kind == "O" and all(isinstance(v, numbers.Real) for v in array.flat):
             array = array.astype(float)
     except (ValueError, TypeError, OverflowError):
@@ -43,9 +54,19 @@ def real_array(value: Any, name: str) -> Array:
         array = array.real
     if array.dtype.kind not in "biuf":
         raise ControlArgument(f"{name} must hold real numbers; got {describe(value)}.")
-    if isinstance(array, np.ma.MaskedArray):
-        array = np.ma.filled(array.astype(float), np.nan)
     return np.array(array, dtype=float, order="C")
+
+
+def _masks_as_nan(value: Any, depth: int = 0) -> Any:
+    """Nested lists with NaN for the masked entries of the arrays in them, which NumPy unmasks."""
+    if isinstance(value, np.ma.MaskedArray) and value.dtype.kind in "biufcO":
+        return np.where(np.ma.getmaskarray(value), np.nan, value.data)
+    is_object_array = isinstance(value, np.ndarray) and value.dtype == object and value.ndim > 0
+    if not (is_object_array or isinstance(value, list | tuple | deque)) or depth > 8:
+        return value
+    if set(map(type, value)) <= {float, int}:
+        return value
+    return [_masks_as_nan(item, depth + 1) for item in value]
 
 
 def finite(array: Array, name: str, *, missing: bool = False) -> Array:
@@ -155,7 +176,8 @@ def vector(value: Any, name: str, size: int | None = None, *, missing: bool = Fa
 def covariance(value: Any, name: str, size: int | None = None, *, definite: bool = False) -> Array:
     """A symmetric positive semidefinite (or `definite`) matrix, forgiving rounding errors.
 
-    The tests are on the correlation matrix, so the units of the channels do not matter.
+    The tests are on the correlation matrix, so the units of the channels do not matter. Entries
+    that are all single-precision numbers are forgiven the rounding errors of that precision.
     """
     array = square(value, name, size)
     if array.size == 0:
@@ -165,13 +187,21 @@ def covariance(value: Any, name: str, size: int | None = None, *, definite: bool
     spread[np.diag(array) <= 0] = 1e-2 * spread.max() or 1e-150
     with np.errstate(over="ignore"):
         scaled = np.clip(array / spread[:, None] / spread, -1e100, 1e100)
-    if np.abs(scaled - scaled.T).max() > 1e-8:
+        is_single = (array == array.astype(np.float32)).all()
+    rounding = 8 * len(array) * float(np.finfo(np.float32).eps) if is_single else 0
+    if np.abs(scaled - scaled.T).max() > max(1e-8, rounding):
         raise ControlArgument(
             f"{name} must be a symmetric covariance matrix; it differs from its transpose by "
             f"{np.abs(array - array.T).max():.3g}."
         )
     array = array / 2 + array.T / 2
+    scaled = (scaled + scaled.T) / 2
     least = np.linalg.eigvalsh(scaled)[0]
+    if -rounding <= least < -1e-10 and not definite:
+        # The nearest semidefinite matrix passes every later test in double precision.
+        values, vectors = np.linalg.eigh(scaled)
+        factor = (spread * (np.diag(array) > 0))[:, None] * vectors * np.sqrt(values.clip(0))
+        return factor @ factor.T
     if least < -1e-10 or (definite and least <= 1e-14):
         kind = "definite" if definite else "semidefinite"
         raise ControlArgument(

@@ -1,13 +1,13 @@
 """Checks for recorded signals and their times."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 from control import ControlArgument, ControlDimension
 
-from . import checks
+from . import checks, clocks
 from .checks import Array
 
 
@@ -42,9 +42,17 @@ def signal(
     )
 
 
+def matching_name(label: str, names: Iterable[Any]) -> str | None:
+    """`label` if it is among `names`, or else the only one that differs from it in letter case."""
+    alike = [name for name in names if str(name).casefold() == label.casefold()]
+    return label if label in alike else alike[0] if len(alike) == 1 else None
+
+
 def _from_frame(frame: Any, name: str, labels: Sequence[str] | None) -> Array:
-    if frame.ndim == 2 and labels and set(labels) <= set(frame.columns):
-        frame = frame[list(labels)]
+    if frame.ndim == 2 and labels:
+        columns = [matching_name(label, frame.columns) for label in labels]
+        if None not in columns and len(set(columns)) == len(columns):
+            frame = frame[columns]
     if any(dtype.kind in "cmM" for dtype in np.atleast_1d(frame.dtypes)):
         raise ControlArgument(f"{name} must hold real numbers; drop its time or complex columns.")
     try:
@@ -88,15 +96,22 @@ def known_sample(value: Any, labels: Sequence[str]) -> Array:
     return known_inputs(value, labels, 1)[:, 0]
 
 
-def times(value: Any, name: str = "t") -> Array:
-    """At least one instant, strictly increasing."""
-    t = checks.vector(value, name)
+def times(
+    value: Any, name: str = "t", *, dt: float | bool = 0, record: Any = None, ordered: bool = True
+) -> Array:
+    """At least one instant, strictly increasing if `ordered`.
+
+    Dates and Unix time become seconds from the first instant of `record`, the times that the user
+    gave for the whole record; see `clocks.as_numbers`. `dt` is the model's sample time.
+    """
+    t = clocks.as_numbers(value, name, record, dt)
     if t.size == 0:
         raise ControlDimension(f"{name} must have at least one instant; got none.")
     stalled = np.flatnonzero(np.diff(t) <= 0)
-    if stalled.size:
+    if ordered and stalled.size:
         k = stalled[0]
         raise ControlArgument(
-            f"{name} must increase strictly; {name}[{k}] = {t[k]:g} is followed by {t[k + 1]:g}."
+            f"{name} must increase strictly; {name}[{k}] = {t[k]:.16g} is followed by "
+            f"{t[k + 1]:.16g}."
         )
     return t
