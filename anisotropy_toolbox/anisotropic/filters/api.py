@@ -5,21 +5,22 @@ import warnings
 from functools import partial
 from typing import Any
 
-import numpy as np
+from control import ControlArgument
 
 from ...errors import InfeasibleError, SolverError
 from ...systems import checks
 from ...systems.checks import Array
-from ...systems.model import Model, split
+from ...systems.model import Model
 from ...systems.progress import progress_bar
-from ...systems.schedule import Schedule
 from ..norm.gram import Gram
 from ..norm.horizon import gram_of, warn_of_rounding
 from ..norm.stationary import UnstableError
+from .assembly import assemble, schedule_of
+from .cautions import warn_about
 from .error import error_model
 from .optimal import Norm, Solution, best_filter, require_detectable
 from .problem import Problem, Units, normalize, partition, pose
-from .result import DesignInfo, FilterDesign
+from .result import FilterDesign
 
 
 def anifilt(
@@ -36,6 +37,9 @@ def anifilt(
     solver: str | None = None,
     maxiter: int | None = None,
     progress: bool | None = None,
+    link: Any = None,
+    depth: int = 3,
+    longrun: float | None = None,
 ) -> FilterDesign:
     """Design the linear filter whose error has the least anisotropic norm.
 
@@ -104,6 +108,17 @@ def anifilt(
         from ...numerics.sdp import choose
 
         solver = choose(solver)
+    depth = checks.integer(depth, "depth")
+    if link is not None:
+        if method == "lmi" or longrun is not None:
+            raise ControlArgument('link cannot be combined with method="lmi" or with longrun.')
+        from .links.design import design_for_link
+
+        with progress_bar(progress, "anifilt") as advance:
+            design = design_for_link(problem, model, inputs, link, depth, maxiter, advance)
+        if target is not None and design.gamma > target:
+            raise InfeasibleError(f"gamma = {target:.7g} cannot be met: got {design.gamma:.7g}.")
+        return design
     scaled, units = normalize(problem)
     require_detectable(scaled)
     disturbed = partition(model, problem.ny, inputs)[2]
@@ -115,19 +130,16 @@ def anifilt(
             solution = best_filter(scaled, units, norm, maxiter, advance)
     if target is not None and solution.gamma > target:
         raise InfeasibleError(_shortfall(solution, target))
-    design = _assemble(problem, model, inputs, solution, _error(problem, disturbed, solution.K))
+    design = assemble(problem, model, inputs, solution, _error(problem, disturbed, solution.K))
     warn_of_rounding(_gram(problem, design._error), "the error system")
+    warn_about(design, solution.regularized)
     if inputs and (cause := _input_leak(problem, design)):
         warnings.warn(f"The guarantee covers u = 0 only: {cause}.", stacklevel=2)
     return design
 
 
-def _stack(problem: Problem, array: Array) -> Schedule:
-    return Schedule.stored(array) if problem.varying else Schedule.constant(array[0])
-
-
 def _error(problem: Problem, plant: Model, K: Array) -> Model:
-    return error_model(plant, problem.ny, _stack(problem, K))
+    return error_model(plant, problem.ny, schedule_of(problem, K))
 
 
 def _gram(problem: Problem, error: Model) -> Gram:
@@ -168,45 +180,6 @@ def _shortfall(solution: Solution, target: float) -> str:
     advice = 'method="auto"' if solution.method == "lmi" else "varying=True or a larger maxiter"
     return (
         f"gamma = {target:.7g} cannot be met by this design. {reached}. Raise it, or try {advice}."
-    )
-
-
-def _assemble(
-    problem: Problem, plant: Model, inputs: tuple[int, ...], solution: Solution, error: Model
-) -> FilterDesign:
-    """Add the known inputs to the filter, and name its signals."""
-    K, n, ny, order = solution.K, problem.n, problem.ny, problem.order
-    mean = np.asarray(plant.blocks.source)[:, 0]
-    if not problem.varying:
-        mean = mean.mean(axis=0, keepdims=True)
-    columns = [*range(order), *(n + index for index in inputs)]
-    predictor = np.repeat(mean[:, -ny:, columns], len(K) // len(mean), axis=0)
-    gains = K[:, :, order:]
-    drive = mean[:, n - order : -ny, columns[order:]] - gains @ predictor[:, :, order:]
-    estimator = Model.build(
-        _stack(problem, np.concatenate([K[:, :, :order], drive, gains], axis=2)[:, None]),
-        order,
-        plant.dt,
-        states=plant.states[:order],
-        inputs=(*(plant.inputs[index] for index in inputs), *plant.outputs[-ny:]),
-        outputs=[f"{name}_hat" for name in plant.outputs[:-ny]],
-    )
-    Gamma = predictor[:, :, :order]
-    thesis = split(np.concatenate([K[:, :, :order] + gains @ Gamma, gains], axis=2), order)
-    W, H, F, G, Gamma = (
-        np.moveaxis(part, 0, 2).copy() if problem.varying else part[0].copy()
-        for part in (*thesis, Gamma)
-    )
-    facts = (solution.bound, solution.lower, solution.method, solution.solver)
-    return FilterDesign(
-        solution.gamma,
-        DesignInfo(W, H, F, G, Gamma, *facts),
-        problem.a,
-        problem.N,
-        problem.form,
-        estimator,
-        error,
-        np.ascontiguousarray(predictor),
     )
 
 
