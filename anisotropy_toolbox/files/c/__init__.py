@@ -1,0 +1,1 @@
+"""Export of filters and controllers as C headers."""
