@@ -15,6 +15,7 @@ ALLOWANCE = 1.0
 """The seconds that a family may spend in plain NumPy, a little more than loading kernels takes."""
 
 _spent: defaultdict[str, float] = defaultdict(float)
+_committed = False
 
 
 def use_kernels(family: str, seconds: float) -> bool:
@@ -26,4 +27,10 @@ def use_kernels(family: str, seconds: float) -> bool:
     if forced in ("always", "never"):
         return forced == "always"
     _spent[family] += seconds
-    return _spent[family] > ALLOWANCE
+    return _committed or _spent[family] > ALLOWANCE
+
+
+def commit_to_kernels() -> None:
+    """Use the kernels from here on, so that rounding does not depend on what ran before."""
+    global _committed
+    _committed = True

@@ -2,12 +2,14 @@
 
 import pytest
 
+from anisotropy_toolbox.numerics import warmup
 from anisotropy_toolbox.numerics.warmup import ALLOWANCE, use_kernels
 
 
 @pytest.fixture(autouse=True)
 def _unforced(monkeypatch):
     monkeypatch.delenv("ANISOTROPY_KERNELS", raising=False)
+    monkeypatch.setattr(warmup, "_committed", False)
 
 
 def test_many_small_calls_end_on_the_kernels():
@@ -26,3 +28,8 @@ def test_the_environment_forces_either_side(monkeypatch):
     assert use_kernels("forced", 0)
     monkeypatch.setenv("ANISOTROPY_KERNELS", "never")
     assert not use_kernels("forced", 2 * ALLOWANCE)
+
+
+def test_a_process_can_commit_to_the_kernels():
+    warmup.commit_to_kernels()
+    assert use_kernels("committed", 0)
