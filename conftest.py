@@ -6,6 +6,8 @@ from pathlib import Path
 # The matrices are small and the tests run in parallel, so BLAS threads only compete.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ["MPLBACKEND"] = "Agg"
+# Otherwise the order of the tests would decide which of them run on the compiled kernels.
+os.environ.setdefault("ANISOTROPY_KERNELS", "always")
 
 import pytest
 from hypothesis import HealthCheck, settings

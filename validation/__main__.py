@@ -3,7 +3,7 @@
 import subprocess
 import sys
 
-PARTS = ("belov", "egorov", "milstein", "yalmip")
+PARTS = ("belov", "egorov", "milstein", "yalmip", "compleib")
 
 if __name__ == "__main__":
     failed = []

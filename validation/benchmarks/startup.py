@@ -20,9 +20,15 @@ print((time.perf_counter() - middle) / (middle - start))
 FIRST_CALL = """
 import time, anisotropy_toolbox as at
 start = time.perf_counter()
-at.anorm(at.plants.tu154(0.99), 100, 200)
+{}
 print(time.perf_counter() - start)
 """
+TRACKER = "[[1, 0.1], [0, 1]], [[0.005, 0], [0.1, 0]]"
+CALLS = {
+    "anorm": "at.anorm(at.plants.tu154(0.99), 100, 200)",
+    "anifilt": f"at.anifilt(({TRACKER}, [[1, 0], [1, 0]], [[0, 0], [0, 0.2]]), 1, 0.3)",
+    "kalmem": f"at.kalmem(({TRACKER}, [1, 0], 0, 0.1), 1, 0.04, P0=1).run(None, [0.5] * 200, 0)",
+}
 MEMORY = """
 import anisotropy_toolbox as at
 from anisotropy_toolbox._thesis import printed_filter
@@ -34,6 +40,7 @@ print(int(status["VmHWM"].split()[0]) * 1024 / 1e6)
 
 def measure(script: str, cache: str) -> float:
     environment = {**os.environ, "NUMBA_CACHE_DIR": cache}
+    environment.pop("ANISOTROPY_KERNELS", None)
     root = Path(__file__).resolve().parents[2]
     return float(subprocess.check_output([sys.executable, "-c", script], env=environment, cwd=root))
 
@@ -42,9 +49,13 @@ def run() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as cache:
         share = sorted(measure(IMPORT, cache) for _ in range(7))[3]
         yield Row("Import, on top of `import control`", 100 * share, "%", at_most=20)
-        yield Row("First anorm after installation", measure(FIRST_CALL, cache), "s", at_most=15)
-        later = min(measure(FIRST_CALL, cache) for _ in range(3))
-        yield Row("First anorm in a later process", later, "s", at_most=1)
+        for name, call in CALLS.items():
+            with tempfile.TemporaryDirectory() as empty:
+                first = measure(FIRST_CALL.format(call), empty)
+            yield Row(f"First {name} call after installation", first, "s", at_most=2)
+        later = min(measure(FIRST_CALL.format(CALLS["anorm"]), cache) for _ in range(3))
+        yield Row("First anorm call in a later process", later, "s", at_most=1)
         if sys.platform == "linux":
+            measure(MEMORY, cache)  # This compiles the kernels.
             name = "anorm, N = 100000: peak memory of the whole process"
             yield Row(name, measure(MEMORY, cache), "MB", at_most=300)
