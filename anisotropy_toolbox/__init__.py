@@ -14,6 +14,7 @@ from .anisotropic.norm.bound import anibound
 from .anisotropic.norm.worst import worstcase
 from .errors import InfeasibleError, SolverError
 from .estimation.estimate import Estimate
+from .files.c.api import exportc
 from .files.designs.api import loaddesign, savedesign
 from .files.logs.api import readlog
 from .files.mat.api import loadsys, savesys
@@ -41,6 +42,7 @@ __all__ = [
     "dropout",
     "errorsys",
     "estanisotropy",
+    "exportc",
     "exportlmi",
     "isisometric",
     "loaddesign",

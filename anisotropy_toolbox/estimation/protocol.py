@@ -1,10 +1,13 @@
-"""What every designed estimator offers to the command line and to the code that saves it."""
+"""What every designed estimator offers to the command line, to saving and to the C export."""
 
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar
 
+from control import ControlArgument
+
 from ..systems.checks import Array
 from .estimate import Estimate
+from .fixed import FixedGain
 from .record import Signals
 from .stream import Stream
 
@@ -14,6 +17,12 @@ class Design:
 
     _kind: ClassVar[str]
     """The name of its saved form, which is that of the function that makes it."""
+
+    def _fixed_gain(self) -> FixedGain:
+        """Its step with precomputed gains, for the C export."""
+        raise ControlArgument(
+            "design cannot be exported: it has no step with precomputed gains in discrete time."
+        )
 
 
 class Estimator(Design, ABC):

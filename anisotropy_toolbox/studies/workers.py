@@ -21,6 +21,7 @@ from control import ControlArgument
 
 from .._guards import raise_interrupt, warnings_as
 from ..errors import SolverError
+from ..numerics.warmup import commit_to_kernels
 from .dependencies import Variable
 from .fingerprint import is_users
 from .packing import pack, unpack
@@ -60,6 +61,7 @@ def error_text(error: BaseException) -> str:
 
 
 def evaluate(task: Task) -> Outcome:
+    commit_to_kernels()  # Otherwise the last digits would depend on what the worker did before.
     own, shared = np.random.SeedSequence(task.entropy).spawn(2)
     try:
         func = unpack(task.func)
