@@ -18,9 +18,9 @@ from .foreign import choose_dt, from_object, from_variables
 from .matfile import check_readable, is_cell, listing, read_variables, unreadable
 from .stored import is_packed, pack_model, unpack_model
 
-_READABLE = {"ss", "tf", "zpk"}
+_READABLE = {"idss", "ss", "tf", "zpk"}
 # Found too, so that a file with one of these and a readable system asks which is meant.
-_OTHER_MODELS = {"frd", "genss", "idpoly", "idss", "idtf", "ltvss", "pid", "sparss", "uss"}
+_OTHER_MODELS = {"frd", "genss", "idpoly", "idtf", "ltvss", "pid", "sparss", "uss"}
 
 Found = tuple[str, tuple[Mapping[str, Any], str]]
 
@@ -30,10 +30,11 @@ def loadsys(
 ) -> control.StateSpace | VaryingSystem:
     """Load a system from a MAT-file of any version from 4 to 7.3.
 
-    The file may hold ``ss``, ``tf`` or ``zpk`` objects, or matrices ``A, B, C`` with optional
-    ``D, E, Ts``, in either letter case, loose or in a struct. Matrices that vary are 3-D arrays
-    with time last, or cells. The delays of a discrete system become states; those of a
-    continuous one are refused.
+    The file may hold ``ss``, ``tf``, ``zpk`` or ``idss`` objects, or matrices ``A, B, C`` with
+    optional ``D, E, Ts``, in either letter case, loose or in a struct. Matrices that vary are 3-D
+    arrays with time last, or cells. The delays of a discrete system become states; those of a
+    continuous one are refused. An ``idss`` gives what MATLAB's ``ss(sys)`` gives: the model of
+    its measured inputs, without the noise model.
 
     Parameters
     ----------

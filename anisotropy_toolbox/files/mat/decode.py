@@ -18,7 +18,6 @@ import os
 import pickle
 import re
 import sys
-import warnings
 from contextlib import suppress
 from typing import Any
 
@@ -28,13 +27,12 @@ from scipy.sparse import csc_array, issparse
 CLASS = "__class__"
 UNREADABLE = "unreadable variable"
 
+_OBJECT_REFERENCE = 0xDD000000
+
 
 def decode(path: str) -> dict[str, Any]:
     """The variables of a file. A damaged one may raise anything, or even crash the process."""
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        # Both libraries skip what they cannot read, and only warn.
-        warnings.filterwarnings("error", "Unreadable variable|Failed to parse subsystem")
+    with np.errstate(all="ignore"):
         try:
             return _load(path, None)
         except (MemoryError, RecursionError):
@@ -72,17 +70,24 @@ def _load(path: str, names: list[str] | None) -> dict[str, Any]:
 
 
 def import_matio() -> Any:
-    """Import mat-io, and undo its change to how pandas 2 stores text in the whole program."""
+    """Import mat-io, and undo its change to how pandas 2 stores text in the whole program.
+
+    Under pandas 3 this gives a deprecation warning, which the caller ignores.
+    """
     import pandas
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # pandas 3 deprecates the option
-        with pandas.option_context("future.infer_string", True):
-            import matio
+    with pandas.option_context("future.infer_string", True):
+        import matio
     return matio
 
 
 def _plain(value: Any, seen: dict[int, Any]) -> Any:
+    # In place of what they cannot read, the libraries leave a message or the object's reference.
+    if isinstance(value, str) and value.startswith("Read error:"):
+        return {CLASS: UNREADABLE, "reason": value[:120]}
+    is_reference = isinstance(value, np.ndarray) and value.dtype == np.uint32 and value.size > 5
+    if is_reference and value.flat[0] == _OBJECT_REFERENCE:
+        return {CLASS: UNREADABLE, "reason": "the data of an object cannot be parsed"}
     if issparse(value):
         matrix = csc_array(value)
         matrix.check_format(full_check=True)  # an index out of range would corrupt memory later

@@ -1,7 +1,6 @@
 """Models from what MATLAB and Octave users save: objects, structs and loose variables."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -47,8 +46,7 @@ def from_variables(fields: Fields, state_matrix: str, dt: Any) -> Model:
             if twin or getattr(properties[key], "shape", ())[:2] != shape:
                 properties[key] = _EMPTY
             else:
-                message = f"The variable {letters[key]} was taken as the matrix {case(key)}."
-                warnings.warn(message, stacklevel=4)
+                checks.warn(f"The variable {letters[key]} was taken as the matrix {case(key)}.")
     if np.any(_numbers(properties, "internaldelay")):
         raise ControlArgument(
             "A, B, C, D alone do not describe a system with an InternalDelay. Save the ss object."
@@ -89,16 +87,18 @@ def choose_dt(stored: float | bool | None, dt: Any, doubt: str = "") -> float | 
 
 
 def from_object(sys: Fields, dt: Any) -> Model:
-    """The model of an ``ss``, ``tf`` or ``zpk`` object."""
+    """The model of an ``ss``, ``tf``, ``zpk`` or ``idss`` object."""
     data, parent = sys.get("Data_"), sys.get("lti")
     if isinstance(data, Mapping) and isinstance(data.get("Delay"), Mapping):
         properties = _lowered({key.rstrip("_"): value for key, value in sys.items()} | dict(data))
         properties |= {f"{key.lower()}delay": value for key, value in data["Delay"].items()}
+        properties |= _identified(data.get("Structure"))
     elif isinstance(parent, Mapping) and "tsam" in parent:  # Octave's control package
         properties = _lowered({**parent, **sys})
     else:
         properties = {}
-    needed = {"ss": "abcd", "tf": ("num", "den"), "zpk": "zpk"}.get(sys[CLASS], ())
+    kind = "ss" if sys[CLASS] == "idss" else sys[CLASS]
+    needed = {"ss": "abcd", "tf": ("num", "den"), "zpk": "zpk"}.get(kind, ())
     if not needed or not {"ts", *needed} <= set(properties):
         raise ControlArgument(
             f"This {sys[CLASS]} object cannot be read. In MATLAB, convert it with ss(...), or "
@@ -107,7 +107,14 @@ def from_object(sys: Fields, dt: Any) -> Model:
     period = checks.scalar(properties["ts"], "Ts")
     # Octave marks a static gain, which suits any time base, with -2.
     dt = sample_time(dt or 0) if period == -2 else choose_dt(sample_time(period, "Ts"), dt)
-    return (_state_space if sys[CLASS] == "ss" else _transfer_function)(properties, dt)
+    return (_state_space if kind == "ss" else _transfer_function)(properties, dt)
+
+
+def _identified(structure: Any) -> dict[str, Any]:
+    """The properties of an identified model, which keeps each matrix in a parameter object."""
+    fields = _lowered(structure) if isinstance(structure, Mapping) else {}
+    values = {key: x.get("Value_") if isinstance(x, Mapping) else x for key, x in fields.items()}
+    return {key: value for key, value in values.items() if value is not None}
 
 
 def _varying(value: Any, name: str) -> Any:

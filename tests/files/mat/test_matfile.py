@@ -1,9 +1,11 @@
 """Files of each version load; damaged and foreign ones get an error, never a crash."""
 
 import struct
+import zlib
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.io
 from control import ControlArgument
@@ -13,7 +15,7 @@ from scipy import sparse
 
 import anisotropy_toolbox as at
 from anisotropy_toolbox.files.mat import matfile
-from tests.files.builders import cell, response, write
+from tests.files.builders import cell, matio, response, write
 
 OCTAVE = Path(__file__).parents[1] / "octave"
 
@@ -129,3 +131,40 @@ def test_the_size_limit_counts_decompressed_bytes(tmp_path, monkeypatch):
     monkeypatch.setattr(matfile, "SIZE_LIMIT", 2**20)
     with pytest.raises(ControlArgument, match="Decompressed, .* limit of 1 MiB"):
         at.loadsys(write(tmp_path / "s.mat", A=np.zeros((500, 500))))
+
+
+def element(kind, data):
+    return struct.pack("<2I", kind, len(data)) + data + bytes(-len(data) % 8)
+
+
+def array(code, shape, name, *parts):
+    flags, size = struct.pack("<2I", code, 0), struct.pack("<2i", *shape)
+    return element(14, element(6, flags) + element(5, size) + element(1, name) + b"".join(parts))
+
+
+@pytest.mark.parametrize("compressed", [True, False])
+@pytest.mark.parametrize("code", [6, 9], ids=["double", "uint8"])
+def test_the_size_limit_counts_doubles_that_are_stored_as_bytes(
+    code, compressed, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(matfile, "SIZE_LIMIT", 2**20)
+    monkeypatch.setattr(matfile, "_read_in_child", lambda file, size: {"c": "read"})
+    data = np.random.default_rng(0).bytes(100_000)
+    variable = array(1, (2, 1), b"c", *[array(code, (len(data), 1), b"", element(2, data))] * 2)
+    if compressed:
+        packed = zlib.compress(variable)
+        variable = struct.pack("<2I", 15, len(packed)) + packed
+    path = tmp_path / "s.mat"
+    path.write_bytes(b"MATLAB 5.0 MAT-file".ljust(116) + bytes(8) + b"\0\1IM" + variable)
+    if code == 9:
+        assert list(matfile.read_variables(path)) == ["c"]
+    else:
+        with pytest.raises(ControlArgument, match="full length.* limit of 1 MiB"):
+            matfile.read_variables(path)
+
+
+def test_objects_whose_data_cannot_be_parsed_are_not_taken_for_numbers(tmp_path, monkeypatch):
+    path = write(tmp_path / "log.mat", log=pd.DataFrame({"y": [1.0, 2.0]}))
+    monkeypatch.delattr(matio.subsystem.MatSubsystem, "load_mcos_data")
+    with pytest.raises(ControlArgument, match="damaged.*log: the data of an object"):
+        at.readlog(path)

@@ -270,3 +270,24 @@ def test_the_ss_and_tf_pairs_that_matlab_saved_agree(external_data):
 def test_third_party_plants_load(external_data, file, options, sizes):
     sys = at.loadsys(external_data / file, **options)
     assert (sys.nstates, sys.ninputs, sys.noutputs, sys.dt) == (*sizes, 0)
+
+
+def test_an_identified_model_gives_the_system_of_its_measured_inputs(tmp_path):
+    values = {"A": 0.5, "B": 2.0, "C": 3.0, "D": 0.0, "K": 0.25}
+    fields = {
+        key: Opaque({"Value_": np.array([[x]])}, "param.Continuous") for key, x in values.items()
+    }
+    data = {"Structure": Opaque({**fields, "StateName": "flow"}, "pmodel.ss")}
+    model = lti("idss", (1, 1), 0.1, data, {"Input": [[1]]})
+    sys = at.loadsys(write(tmp_path / "s.mat", sys=model))
+    assert (sys.dt, sys.state_labels[0]) == (0.1, "flow")
+    assert response(sys, 2.0) == pytest.approx(6 / 1.5 / 2)
+
+
+def test_matlabs_own_idss_loads(external_data):
+    sys = at.loadsys(external_data / "matlab" / "idss.mat")
+    assert (sys.nstates, sys.dt, sys.input_labels) == (4, 0, ["VelocityIn"])
+    assert sys.output_labels == ["DistanceOut", "VelocityOut"]
+    # It was identified on a vehicle, whose distance is the integral of its velocity.
+    distance, velocity = response(sys, 1j)[:, 0]
+    assert 1j * distance == pytest.approx(velocity, rel=0.1)
