@@ -1,6 +1,8 @@
 """Read measurement logs, and write tables as CSV."""
 
 import csv
+from contextlib import suppress
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
 import numpy as np
@@ -9,10 +11,12 @@ from control import ControlArgument
 from ...systems import checks
 from ..mat import label, matfile
 from ..paths import atomic, check_size, reading
-from .cells import GAPS, guard, is_number
-from .layout import table
+from . import bulk
+from .cells import GAPS, Options, guard, is_number
+from .labview import SIGNATURE, labview_frame
+from .layout import finish, read_table
 from .matlog import log_frame
-from .text import decode_text, split_text
+from .text import decode_text, split_text, without_cut_line
 from .workbook import sheet_rows
 
 if TYPE_CHECKING:
@@ -35,8 +39,10 @@ def readlog(
 ) -> "pandas.DataFrame":
     """Read a measurement log: CSV, TSV, text split by blanks, .xlsx or .mat.
 
-    The form is worked out from the content. Where a file can be read in two ways, the error
-    names the line and the option that settles it, so the options are seldom needed.
+    The form is worked out from the content, which includes the exports of LabVIEW, dSPACE, ROS,
+    Campbell loggers, and Tektronix, Rigol and Keysight oscilloscopes. Where a file can be read in
+    two ways, the error names the line and the option that settles it, so the options are seldom
+    needed. A last line that was cut off is left out with a warning.
 
     Parameters
     ----------
@@ -60,8 +66,9 @@ def readlog(
     -------
     DataFrame
         One row for each sample; a time column stays a column. Numbers are floats, with NaN where
-        one is missing. Without a header the columns are numbered from 0. ``attrs["units"]`` and
-        ``attrs["title"]`` keep a row of units and the lines above the header.
+        one is missing. Dates with the year first become datetimes. Without a header the columns
+        are numbered from 0. ``attrs["units"]`` and ``attrs["title"]`` keep a row of units and the
+        lines above the header.
 
     See Also
     --------
@@ -92,41 +99,48 @@ def readlog(
     ):
         raise ControlArgument(f"delimiter must be one character; got {checks.describe(delimiter)}.")
     words, numbers = _markers(missing)
+    options = Options(header, delimiter, decimal, encoding, (*GAPS, *words), empty_rows)
     with reading(path) as file:
         with file.open("rb") as stream:
             start = stream.read(24)
         if matfile.version(file) or start.startswith((b"MATLAB 5.0 MAT", b"# Created by Octave")):
             frame = log_frame(label.unwrap(matfile.read_variables(file))[1], name)
         else:
-            check_size(file.stat().st_size, SIZE_LIMIT, "The log")
-            rows: Any
-            if start.startswith(b"\xd0\xcf\x11\xe0"):
-                raise ControlArgument(
-                    "This is an old .xls workbook, or one with a password. Save it as .xlsx or CSV."
-                )
-            if start.startswith(b"PK\3\4"):
-                rows, text, delimiter = sheet_rows(file, name, SIZE_LIMIT), "", ""
-            elif name is not None:
-                raise ControlArgument("name picks a sheet or a variable; a text log has neither.")
-            else:
-                text = decode_text(file.read_bytes(), encoding)
-                rows, delimiter = split_text(text, delimiter, decimal)
-            frame = table(
-                rows,
-                text,
-                header=header,
-                missing=words,
-                decimal=decimal,
-                delimiter=delimiter,
-                empty_rows=empty_rows,
-            )
+            frame = _read_rows(file, start, name, options)
     return frame.mask(frame.isin(numbers)) if numbers else frame
 
 
+def _read_rows(file: Path, start: bytes, name: Any, options: Options) -> "pandas.DataFrame":
+    """The log in a workbook or a text file, whose first bytes are `start`."""
+    check_size(file.stat().st_size, SIZE_LIMIT, "The log")
+    if start.startswith(b"\xd0\xcf\x11\xe0"):
+        raise ControlArgument(
+            "This is an old .xls workbook, or one with a password. Save it as .xlsx or CSV."
+        )
+    if start.startswith(b"PK\3\4"):
+        return finish(read_table(sheet_rows(file, name, SIZE_LIMIT), "", options))
+    if name is not None:
+        raise ControlArgument("name picks a sheet or a variable; a text log has neither.")
+    if SIGNATURE.encode() not in start and (log := bulk.from_file(file, options)) is not None:
+        return log
+    text = decode_text(file.read_bytes(), options.encoding)
+    if text.startswith(SIGNATURE) and options.header is None:
+        return labview_frame(text, options.gaps)
+    delimiter = split_text(text, options.delimiter, options.decimal)[1]
+    text = without_cut_line(text, delimiter)
+    if (log := bulk.from_text(text, options._replace(delimiter=delimiter))) is not None:
+        return log
+    return finish(read_table(*split_text(text, delimiter, options.decimal), options))
+
+
 def _markers(missing: Any) -> tuple[list[str], list[float]]:
+    """The words and the numbers that mark a gap. The word -999 also stands for -999.0."""
     items = [missing] if isinstance(missing, str) or not np.iterable(missing) else list(missing)
     numbers = [item for item in items if not isinstance(item, str)]
     words = [item.strip() for item in items if isinstance(item, str)]
+    for word in words:
+        with suppress(ValueError):
+            numbers.append(float(word))
     return words, checks.real_array(numbers, "missing").ravel().tolist()
 
 

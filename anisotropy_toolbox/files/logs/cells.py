@@ -1,12 +1,16 @@
 """What the text in a cell means: a number in either convention, a gap, a date or a word."""
 
 import re
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from control import ControlArgument
 
+from ..._guards import warnings_as
 from ...systems.checks import Array
+
+if TYPE_CHECKING:
+    import pandas
 
 Row = tuple[int, list[str]]
 """A line number and the cells on that line."""
@@ -18,11 +22,13 @@ SAMPLE = 400
 COMMENT = re.compile(r"\s*(#(?![\w/]+[!?]|\w/\w|NV\b)|%|//)")
 GAPS = (
     *("", "-", "--", "---", "\u2013", "\u2014", "<NA>", "<missing>", "NULL", "null", "None"),
-    *("NaN", "nan", "NAN", "NaT", "NA", "na", "N/A", "n/a"),
+    *("NaN", "nan", "NAN", "-nan", "-nan(ind)", "NaT", "NA", "na", "N/A", "n/a"),
     *("#N/A", "#NV", "#\u041d/\u0414"),  # Excel's, in English, German and Russian
 )
 DATE = re.compile(r"\d{1,4}([-/.])\w{1,3}\1\d{1,4}|\d\d?:\d\d")
 
+_YEAR_FIRST = re.compile(r"\d{4}(([-/])\d\d?\2\d\d?|\.\d\d\.\d\d)(?!\d)")
+_ZONE = re.compile(r":\d\d.*(Z|[-+]\d\d(:?\d\d)?)$")
 _BLANKS = " '\u2019\xa0\u2009\u202f"
 _TRUTH = {"true": "1", "false": "0"}
 _SPECIAL = re.compile(r"[-+]?(inf|infinity|nan)|true|false", re.IGNORECASE)
@@ -42,9 +48,31 @@ _PLAIN = {
 }
 
 
+class Options(NamedTuple):
+    """What the user has said about a log; see `readlog`. `gaps` includes the usual `GAPS`."""
+
+    header: int | bool | None
+    delimiter: str | None
+    decimal: str | None
+    encoding: str | None
+    gaps: tuple[str, ...]
+    empty_rows: str | None
+
+
 def is_number(cell: str) -> bool:
     """Whether a cell is a number with a decimal point or a decimal comma."""
-    return any(pattern.fullmatch(cell) for pattern in (*_SPELLING.values(), _SPECIAL))
+    return _fits(cell, ".") or _fits(cell, ",")
+
+
+def is_value(cell: str) -> bool:
+    """Whether a cell is a number, a date or a time of day."""
+    return is_number(cell) or bool(DATE.match(cell))
+
+
+def is_mostly_numbers(cells: Array) -> bool:
+    """Whether a column, without its gaps, is one of numbers."""
+    sample = cells[:: max(1, len(cells) // SAMPLE)]
+    return 2 * sum(map(is_number, sample)) >= len(sample)
 
 
 def _fits(cell: str, mark: str) -> bool:
@@ -62,28 +90,23 @@ def _evidence(cells: Array) -> set[str]:
 
 
 def convert(
-    columns: dict[Any, Array],
-    lines: Array,
-    gaps: tuple[str, ...],
-    decimal: str | None,
-    delimiter: str,
-) -> dict[Any, Any]:
-    """Each column of text as floats, as dates if it is in ISO form, or else as it is."""
-    filled = {name: ~np.isin(cells, gaps) for name, cells in columns.items()}
+    columns: dict[Any, Array], lines: Array, delimiter: str, options: Options
+) -> tuple[dict[Any, Any], set[str]]:
+    """Each column of text as floats, dates or text, and the decimal marks that the cells prove."""
+    filled = {name: ~np.isin(cells, options.gaps) for name, cells in columns.items()}
     marks = {name: _evidence(cells) for name, cells in columns.items()}
     in_file = set().union(*marks.values())
     converted = {}
     for name, column in columns.items():
         cells, where = column[filled[name]], lines[filled[name]]
-        sample = cells[:: max(1, len(cells) // SAMPLE)]
-        if 2 * sum(map(is_number, sample)) < len(sample):
+        if not is_mostly_numbers(cells):
             converted[name] = _words(column, filled[name])
             continue
-        mark = decimal or _decimal_mark(name, cells, where, marks[name], in_file, delimiter)
+        mark = options.decimal or _decimal_mark(name, cells, where, marks[name], in_file, delimiter)
         values = np.full(len(column), np.nan)
         values[filled[name]] = _floats(name, cells, where, mark)
         converted[name] = _exact(column, values)
-    return converted
+    return converted, in_file
 
 
 def _decimal_mark(
@@ -146,15 +169,26 @@ def _words(cells: Array, filled: Array) -> Any:
     import pandas
 
     words = np.where(filled, cells.astype(object), np.nan)
-    # Only the ISO order is certain: 01/02/2024 is left as text.
-    if all(re.match(r"\d{4}-\d\d-\d\d", cell) for cell in words[filled]):
-        zoned = [bool(re.search(r":\d\d.*(Z|[-+]\d\d(:?\d\d)?)$", cell)) for cell in words[filled]]
-        try:
-            if len(set(zoned)) == 1:
-                return pandas.to_datetime(words, format="ISO8601", utc=zoned[0])
-        except ValueError:
-            pass
+    if (dates := as_dates(pandas.Series(words))) is not None:
+        return dates
     return np.array([unguard(word) if isinstance(word, str) else word for word in words], object)
+
+
+def as_dates(words: "pandas.Series") -> "pandas.Series | None":
+    """Dates that have the year first, in UTC if they have a zone. 01/02/2024 is not certain."""
+    import pandas
+
+    first = next((word for word in words if isinstance(word, str)), "")
+    if not _YEAR_FIRST.match(first):
+        return None
+    is_zoned = bool(_ZONE.search(first))
+    if is_zoned and not all(map(_ZONE.search, words.dropna())):
+        return None
+    try:
+        with warnings_as("error", FutureWarning):  # pandas 2 only warns of mixed zones
+            return pandas.to_datetime(words, format="ISO8601", utc=is_zoned, cache=False)
+    except (FutureWarning, TypeError, ValueError):
+        return None
 
 
 # A spreadsheet set for semicolons or tabs starts a new cell at one, even inside our quotes.

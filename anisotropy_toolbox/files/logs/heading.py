@@ -2,15 +2,16 @@
 
 import re
 from collections import Counter
-from typing import Any
+from typing import Any, NamedTuple
 
 from control import ControlArgument
 
-from .cells import COMMENT, DATE, SAMPLE, Row, is_number, unguard
+from .cells import COMMENT, SAMPLE, Row, is_value, unguard
 
 _UNIT = (
     r"[pnuµμmcdhkMG]?(s|m|g|N|Pa|Hz|V|A|W|J|K|T|l|L|rad|bar|Nm|Ohm|\u03a9)|sec|min|h|deg|degC|"
-    r"°[CF\u0421]?|C|%|rpm|dB|ft|kts?|psi|lbf?|mph|1|-+|(second|meter|metre|degree|volt|count)s?|"
+    r"°[CF\u0421]?|C|%|rpm|dB|ft|kts?|psi|lbf?|mph|1|-+|"
+    r"(?i:second|meter|metre|degree|volt|ampere|count)s?|"
     "[\u043c\u043a\u041c]?(\u0441|\u043c|\u0433|\u041d|\u0412|\u0410|\u041f\u0430|\u0413\u0446)|"
     "\u0440\u0430\u0434|\u0433\u0440\u0430\u0434|\u0441\u0435\u043a|\u043c\u0438\u043d|\u0447"
 )
@@ -20,23 +21,46 @@ HEADER_ADVICE = (
 )
 
 
+class Heading(NamedTuple):
+    """What a log says before its samples, which begin with the row at the index `start`.
+
+    An instrument may also say which `columns` hold the samples, or give a `clock`: the first time,
+    the interval, and the name of the column that counts the samples, if there is one.
+    """
+
+    start: int
+    title: str
+    names: list[str]
+    units: list[str]
+    columns: list[int] | None = None
+    clock: tuple[float, float, str | None] | None = None
+    is_one_column: bool = False
+
+
+def find_heading(
+    top: list[Row], gaps: tuple[str, ...], header: int | bool | None, delimiter: str
+) -> Heading:
+    """The heading in the first rows of an ordinary table."""
+    start, used = _first_sample(top, gaps, header or 0)
+    title, names, units = _above_samples(top[:start], used, len(top[start][1]), header, delimiter)
+    while names and not any(top[start - 1][1]):  # the first sample may be an empty row
+        start -= 1
+    return Heading(start, title, names, units, is_one_column=used == [0] and len(names) <= 1)
+
+
 def is_comment(cells: list[str]) -> bool:
     """Whether a row is a remark. ``####`` before numbers is a cell that was too narrow."""
     if not cells or not COMMENT.match(cells[0]):
         return False
-    return not (re.fullmatch("#{3,}", cells[0]) and len(cells) > 1 and _is_value(cells[1]))
+    return not (re.fullmatch("#{3,}", cells[0]) and len(cells) > 1 and is_value(cells[1]))
 
 
-def _is_value(cell: str) -> bool:
-    return is_number(cell) or bool(DATE.match(cell))
-
-
-def first_sample(top: list[Row], gaps: tuple[str, ...], after: int) -> tuple[int, list[int]]:
+def _first_sample(top: list[Row], gaps: tuple[str, ...], after: int) -> tuple[int, list[int]]:
     """Where the samples start, and which columns they fill."""
     candidates = {
         index: cells
         for index, (line, cells) in enumerate(top)
-        if line > after and not is_comment(cells) and any(map(_is_value, cells))
+        if line > after and not is_comment(cells) and any(map(is_value, cells))
     }
     if not candidates:
         where = f"below line {after}" if after else f"in its first {SAMPLE} rows"
@@ -45,12 +69,12 @@ def first_sample(top: list[Row], gaps: tuple[str, ...], after: int) -> tuple[int
             "delimiter= the character between them."
         )
     later = list(candidates.values())[len(candidates) // 2 :]
-    values = Counter(k for cells in later for k, cell in enumerate(cells) if _is_value(cell))
+    values = Counter(k for cells in later for k, cell in enumerate(cells) if is_value(cell))
     words = Counter(k for cells in later for k, cell in enumerate(cells) if cell not in gaps)
     numeric = {k for k in values if 2 * values[k] >= words[k]}
 
     def is_sample(cells: list[str]) -> bool:
-        return all(_is_value(cells[k]) or cells[k] in gaps for k in numeric if k < len(cells))
+        return all(is_value(cells[k]) or cells[k] in gaps for k in numeric if k < len(cells))
 
     start = next((k for k, cells in candidates.items() if is_sample(cells)), min(candidates))
     # Gaps in every column are a sample too, if they are spelled out.
@@ -66,15 +90,15 @@ def _is_spelled_gap(cells: list[str], gaps: tuple[str, ...]) -> bool:
 def _is_units(cells: list[str]) -> bool:
     given = [cell for cell in cells if cell]
     known = sum(bool(_UNITS.fullmatch(cell)) for cell in given)
-    if any(map(_is_value, given)):  # 1 is a unit, but only in unmistakable company
+    if any(map(is_value, given)):  # 1 is a unit, but only in unmistakable company
         return known == len(given) and set(given) != {"1"}
     return 2 * known >= len(given) > 0
 
 
-def heading(
-    above: list[Row], used: list[int], header: int | bool | None, delimiter: str
+def _above_samples(
+    above: list[Row], used: list[int], width: int, header: int | bool | None, delimiter: str
 ) -> tuple[str, list[str], list[str]]:
-    """The title, the names and the units in the rows above the samples."""
+    """The title, the names and the units in the rows above samples of `width` cells."""
     rows = [
         (line, cells) for line, cells in above if not re.fullmatch("(-{3,}|=*)*", "".join(cells))
     ]
@@ -82,7 +106,7 @@ def heading(
     bare = [(line, _uncommented(cells, delimiter, len(used))) for line, cells in rows]
     is_stated = header is not None
     if header is None:
-        header = _header_line(bare, remarks, used)
+        header = _header_line(bare, remarks, used, width)
     elif header is not False and header not in dict(bare):
         raise ControlArgument(f"header must be a line with names, counted from 1; got {header}.")
     below = [row for row in bare if row[0] > header and row[0] not in remarks]
@@ -91,13 +115,13 @@ def heading(
     if header and not units:
         units = next((row for line, row in bare if line > header and _is_units(row)), [])
     for line, cells in below:
-        has_values = any(map(_is_value, cells))
+        has_values = any(map(is_value, cells))
         if header and not is_stated and not has_values:
             raise ControlArgument(
                 f"Line {line}, under the names, holds neither units nor numbers. {HEADER_ADVICE}"
             )
         if has_values and (header or _spans(cells, used)):
-            word = next((cell for cell in cells if cell and not _is_value(cell)), "")
+            word = next((cell for cell in cells if cell and not is_value(cell)), "")
             raise ControlArgument(
                 f"Line {line} has {word[:40]!r} where the other samples have numbers. Correct or "
                 f"remove the line, or pass missing=[{word[:40]!r}] to read it as NaN."
@@ -107,7 +131,7 @@ def heading(
 
 
 def _may_be_units(cells: list[str]) -> bool:
-    return _is_units(cells) or not any(map(_is_value, cells))
+    return _is_units(cells) or not any(map(is_value, cells))
 
 
 def _uncommented(cells: list[str], delimiter: str, count: int) -> list[str]:
@@ -125,14 +149,14 @@ def _spans(cells: list[str], used: list[int]) -> bool:
     return 2 * count >= len(used) and not first_only
 
 
-def _header_line(rows: list[Row], remarks: set[int], used: list[int]) -> int | bool:
+def _header_line(rows: list[Row], remarks: set[int], used: list[int], width: int) -> int | bool:
     def fits(cells: list[str]) -> bool:
         return _spans(cells, used) and len(cells) > used[-1]
 
     plain = [row for row in rows if row[0] not in remarks]
     if not any(_spans(cells, used) for _, cells in plain):
-        last = [row for row in rows[-2:] if fits(row[1]) and not any(row[1][used[-1] + 1 :])]
-        last = [row for row in last if not any(map(_is_value, row[1]))]
+        last = [row for row in rows[-2:] if fits(row[1]) and not any(row[1][width:])]
+        last = [row for row in last if not any(map(is_value, row[1]))]
         if not last or last[-1] != rows[-1]:
             return False
         return last[0][0] if _is_units(last[-1][1]) else last[-1][0]
@@ -141,7 +165,7 @@ def _header_line(rows: list[Row], remarks: set[int], used: list[int]) -> int | b
     if not wordy:
         line, cells = [row for row in plain if _spans(row[1], used)][-1]
         if fits(cells):
-            word = next((cell for cell in cells if cell and not _is_value(cell)), "")
+            word = next((cell for cell in cells if cell and not is_value(cell)), "")
             raise ControlArgument(
                 f"Line {line} has {word[:40]!r} among numbers, so it may be a header or a spoiled "
                 f"sample. {HEADER_ADVICE}"

@@ -1,78 +1,71 @@
 """Turn the rows of a text log or a sheet into a table."""
 
-import re
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from control import ControlArgument, ControlDimension
 
 from ...systems.checks import Array
-from .cells import DATE, GAPS, SAMPLE, Row, convert
-from .heading import HEADER_ADVICE, column_labels, first_sample, heading, is_comment
-from .text import lines_of
+from .cells import SAMPLE, Options, Row, convert
+from .clock import Evidence, time_evidence
+from .heading import HEADER_ADVICE, Heading, column_labels, find_heading, is_comment
+from .instruments import instrument_heading
 
 if TYPE_CHECKING:
     import pandas
 
 CELL_LIMIT = 10**8
 
-_CLOCK = re.compile(r"[tk](\b|_)|time|step|sample|zeit|temps|время", re.IGNORECASE)
+
+class Table(NamedTuple):
+    """The samples of a log, and how they were written.
+
+    `positions` gives the place of each column in a row, `first_line` is the line of the first
+    sample, and `marks` holds the decimal marks that the numbers prove.
+    """
+
+    samples: "pandas.DataFrame"
+    heading: Heading
+    delimiter: str
+    positions: list[int]
+    first_line: int
+    marks: set[str]
 
 
-def table(
-    rows: Iterable[Row],
-    text: str,
-    *,
-    header: int | bool | None,
-    missing: list[str],
-    decimal: str | None,
-    delimiter: str,
-    empty_rows: str | None,
-) -> "pandas.DataFrame":
-    """The log in these rows, which were split from `text` (empty for a sheet)."""
+def read_table(rows: Iterable[Row], delimiter: str, options: Options) -> Table:
+    """Read rows cell by cell. The delimiter is empty for a sheet."""
     import pandas
 
-    rows, gaps = iter(rows), (*GAPS, *missing)
+    rows = iter(rows)
     top = [(line, [cell.strip() for cell in cells]) for line, cells in islice(rows, SAMPLE)]
-    start, used = first_sample(top, gaps, header or 0)
-    title, names, units = heading(top[:start], used, header, delimiter)
-    while names and not any(top[start - 1][1]):  # the first sample may be an empty row
-        start -= 1
-    # With semicolons, 1.234 needs a closer look.
-    may_be_plain = text and not missing and decimal != "," and delimiter != ";"
-    values = _plain_numbers(text, top[start][0], delimiter) if may_be_plain else None
-    if values is not None and (not names or (len(names) == values.shape[1])):
-        kept = list(range(values.shape[1]))
-        frame = pandas.DataFrame(values, columns=column_labels(names, kept))
-    else:
-        samples = chain(top[start:], rows)
-        grid, lines, lengths = _grid(samples, keep_blank=used == [0] and len(names) <= 1)
-        filled = grid != ""
-        present = filled.any(axis=1)
-        kept = _columns(filled, names)
-        _check_lengths(lengths[present], lines[present], filled[present], names, kept[-1] + 1)
-        taken = slice(None) if present.all() else present
-        columns = dict(zip(column_labels(names, kept), (grid[taken, k] for k in kept), strict=True))
-        frame = pandas.DataFrame(convert(columns, lines[taken], gaps, decimal, delimiter))
-        frame = _with_empty_rows(frame, present, lines, empty_rows)
-    given = {label: units[k] for label, k in zip(frame, kept, strict=True) if k < len(units)}
-    frame.attrs = {"title": title, "units": {key: unit for key, unit in given.items() if unit}}
-    return frame
+    heading = instrument_heading(top) if options.header is None else None
+    heading = heading or find_heading(top, options.gaps, options.header, delimiter)
+    grid, lines, lengths = _grid(chain(top[heading.start :], rows), heading.is_one_column)
+    filled = grid != ""
+    present, names = filled.any(axis=1), heading.names
+    kept = heading.columns or _columns(filled, names)
+    _check_lengths(lengths[present], lines[present], filled[present], names, kept[-1] + 1)
+    taken = slice(None) if present.all() else present
+    cells = dict(zip(column_labels(names, kept), (grid[taken, k] for k in kept), strict=True))
+    columns, marks = convert(cells, lines[taken], delimiter, options)
+    samples = _with_empty_rows(pandas.DataFrame(columns), present, lines, options.empty_rows)
+    return Table(samples, heading, delimiter, kept, int(lines[0]), marks)
 
 
-def _plain_numbers(text: str, first_line: int, delimiter: str) -> Array | None:
-    """The samples, read several times faster, if they are a full rectangle of ordinary numbers."""
-    lines = islice(lines_of(text), first_line - 1, None)
-    try:
-        values = np.loadtxt(
-            lines, delimiter=None if delimiter == " " else delimiter, comments=None, ndmin=2
-        )
-    except ValueError:
-        return None
-    # A blank line in a single column may be a sample, and a float may round a long integer.
-    return values if values.shape[1] > 1 and not (np.abs(values) >= 2**53).any() else None
+def finish(table: Table) -> "pandas.DataFrame":
+    """The log, with its title, its units, and the times that its heading implies."""
+    log, heading = table.samples, table.heading
+    places = zip(log, table.positions, strict=True)
+    units = {label: heading.units[k] for label, k in places if any(heading.units[k : k + 1])}
+    if heading.clock:
+        start, interval, counter = heading.clock
+        steps = np.arange(len(log)) if counter is None else log.pop(counter)
+        log.insert(0, "time", start + interval * steps)
+        units = {"time": "s"} | {label: unit for label, unit in units.items() if label != counter}
+    log.attrs = {"title": heading.title, "units": units}
+    return log
 
 
 def _with_empty_rows(
@@ -137,10 +130,6 @@ def _check_lengths(
 
 def _has_clock(frame: "pandas.DataFrame") -> bool:
     """Whether the samples carry their own times, so that dropping a row moves none of them."""
-    first = frame.iloc[:, 0]
-    if first.dtype.kind not in "fi":
-        return first.dtype.kind == "M" or bool(DATE.match(str(first.iloc[0])))
-    steps = np.diff(first)
-    is_even = len(steps) > 1 and np.allclose(steps, steps[0], atol=0)
-    is_named = _CLOCK.match(str(first.name)) is not None
-    return frame.shape[1] > 1 and bool((steps > 0).all()) and (is_named or is_even)
+    is_alone = frame.shape[1] == 1 and frame.dtypes.iloc[0].kind in "fi"
+    evidence = (time_evidence(frame, index) for index in range(frame.shape[1]))
+    return not is_alone and any(grade >= Evidence.LIKELY for grade in evidence)

@@ -12,7 +12,8 @@ from ...systems import checks
 from ...systems.checks import Array
 from ...systems.model import numbered
 from ..mat.decode import CLASS, UNREADABLE
-from ..mat.matfile import check_readable, is_cell, listing
+from ..mat.matfile import check_readable, is_cell, listing, strings
+from .heading import column_labels
 
 if TYPE_CHECKING:
     import pandas
@@ -48,6 +49,12 @@ def log_frame(variables: Mapping[str, Any], name: Any) -> "pandas.DataFrame":
         found = {key.partition(".")[2] or key: value for key, value in found.items()}
     frame = pandas.DataFrame(_columns(found))
     frame.attrs = {"title": "", "units": {}}
+    lost = [key for item in variables.items() for key in _lost(*item, len(frame))]
+    if lost and name is None:
+        checks.warn(
+            f"Samples in cell arrays or struct arrays are not read, so {listing(lost)} was left "
+            "out. Save each signal as a vector, or pass name= the variables that you want."
+        )
     return frame
 
 
@@ -64,6 +71,9 @@ def _signals(name: str, value: Any) -> Iterator[tuple[str, Any]]:
         if "timeseries" in value[CLASS] or value[CLASS].startswith(("Simulink.", UNREADABLE)):
             yield name, value
     elif isinstance(value, Mapping):
+        if rasters := _dspace(value):
+            yield from ((f"{name}{key}", table) for key, table in rasters.items())
+            return
         for key, item in _simulink(value).items():
             yield from _signals(f"{name}.{key}", item)
     elif hasattr(value, "shape") and not is_cell(value) and np.prod(value.shape) > 1:
@@ -82,6 +92,49 @@ def _simulink(struct: Mapping[str, Any]) -> Mapping[str, Any]:
         is_usable = isinstance(label, str) and label and label not in fields
         fields[label if is_usable else default] = signal["values"]
     return fields
+
+
+def _dspace(struct: Mapping[str, Any]) -> dict[str, "pandas.DataFrame"]:
+    """For an export of dSPACE ControlDesk, a table of the signals `Y` on each time axis `X`."""
+    import pandas
+
+    axes, signals = (list(np.ravel(v)) if is_cell(v) else [v] for v in map(struct.get, "XY"))
+    if not all(isinstance(item, Mapping) and "Data" in item for item in [*axes, *signals]):
+        return {}
+    tables = {}
+    for number, axis in enumerate(axes, start=1):
+        own = [
+            y
+            for y in signals
+            if checks.integer(y.get("XIndex", 1), "XIndex", 1, len(axes)) == number
+        ]
+        names = ["time", *("".join(strings(y.get("Name", ""), "Name")) for y in own)]
+        labels = column_labels(names, list(range(len(names))))
+        parts = dict(zip(labels, [axis, *own], strict=True))
+        table = pandas.DataFrame(_columns({label: part["Data"] for label, part in parts.items()}))
+        units = {key: "".join(strings(x.get("Unit", ""), "Unit")) for key, x in parts.items()}
+        table.attrs = {"units": [units.get(label, "") for label in table]}
+        tables[f".X{number}" if len(axes) > 1 else ""] = table
+    return tables
+
+
+def _lost(name: str, value: Any, length: int) -> Iterator[str]:
+    """The cell arrays and struct arrays that seem to hold samples of a log of this length."""
+    if is_cell(value) and _has_length(value, length):
+        yield name
+    elif isinstance(value, Mapping) and CLASS not in value:
+        for key, item in _simulink(value).items():
+            yield from _lost(f"{name}.{key}", item, length)
+
+
+def _has_length(value: Any, length: int) -> bool:
+    if isinstance(value, Mapping):
+        return CLASS not in value and any(_has_length(item, length) for item in value.values())
+    if is_cell(value):
+        is_text = all(isinstance(item, str) for item in value.flat)
+        is_samples = length in value.shape and not is_text
+        return is_samples or any(_has_length(item, length) for item in value.flat)
+    return length in getattr(value, "shape", ())
 
 
 def _from_table(table: "pandas.DataFrame") -> "pandas.DataFrame":
@@ -103,6 +156,7 @@ def _real(array: Any, name: str) -> Array:
     if array.dtype.kind == "m":
         return array / np.timedelta64(1, "s")
     is_long = array.dtype.kind in "iu" and not issparse(array) and (abs(array) > 2**53).any()
+    checks.memory(np.prod(array.shape, dtype=float), f"{name}, as doubles,", "Save a part of it.")
     return array if is_long or array.dtype.kind == "M" else checks.real_array(array, name)
 
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from control import ControlArgument
 
 from ...systems import checks
-from .cells import COMMENT, GAPS, SAMPLE, Row, is_number
+from .cells import COMMENT, GAPS, SAMPLE, Row, is_number, is_value
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -109,6 +109,56 @@ def split_text(text: str, delimiter: str | None, decimal: str | None) -> tuple[I
     return _rows(text, delimiter), delimiter
 
 
+def cut_line(text: str, delimiter: str) -> str:
+    """The last line, if it has no line end and is less than a sample, as when a capture stops.
+
+    It is less if it has fewer cells than the lines before it, or if it stops inside a number.
+    """
+    *before, last = text[-(2**18) :].split("\n")[-21:]
+    if not last.strip() or COMMENT.match(last) or "\n" not in text[-(2**18) :]:
+        return ""
+    *rows, cells = (_cells(line, delimiter) for line in [*before, last])
+    samples = [row for row in rows if row and 2 * sum(map(is_value, row)) >= sum(map(bool, row))]
+    samples = [row for row in samples if len(row) == len(samples[-1]) and any(row)]
+    if not samples:
+        return ""
+    width = max(k for row in samples for k, cell in enumerate(row, start=1) if cell)
+    if len(cells) < width:
+        return last
+    above = [row[len(cells) - 1] for row in samples if len(row) >= len(cells)]
+    return last if _stops_early(cells[-1], above) else ""
+
+
+def _stops_early(cell: str, above: list[str]) -> bool:
+    """Whether a cell is only the start of a number like those `above` it."""
+    if cell in GAPS or not (above and all(map(is_number, above))):
+        return False
+    if not is_number(cell):
+        return is_number(f"{cell}0")
+
+    def form(number: str) -> str:
+        return re.sub(r"\d", "0", number.lstrip("+-0123456789")).replace("-", "+")
+
+    # Only numbers that are padded with zeros are sure to have a fixed number of decimals.
+    is_padded = len(above) >= 10 and any(re.search(r"\d0$|0[eE]", number) for number in above)
+    usual, *others = set(map(form, above))
+    return is_padded and not others and usual != form(cell) and usual.startswith(form(cell))
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    line = re.sub('"[^"]*"', lambda quoted: quoted[0][1:-1].replace(delimiter, ""), line)
+    return line.split() if delimiter == " " else [cell.strip() for cell in line.split(delimiter)]
+
+
+def without_cut_line(text: str, delimiter: str) -> str:
+    """The text without a last line that was cut off, with a warning if there is one."""
+    if not (line := cut_line(text, delimiter)):
+        return text
+    number = text.count("\n") + 1
+    checks.warn(f"Line {number}, the last, was cut off and is left out: {line[:40]!r}.")
+    return text.removesuffix(line)
+
+
 def lines_of(text: str) -> Iterator[str]:
     """The lines with their ends, without a copy of the whole text."""
     return (match[0] for match in re.finditer(".*\n|.+", text))
@@ -147,7 +197,7 @@ def _is_spaced(line: str) -> bool:
     """Whether a line is like ``0,5 1,25``: blanks between its cells, commas inside numbers."""
     words = line.split()
     values = sum(is_number(word) or word in GAPS for word in words)
-    return values > 1 and all(is_number(word) for word in words if "," in word)
+    return values > 1 and all(is_number(word) and word[-1] != "," for word in words if "," in word)
 
 
 def _rows(text: str, delimiter: str) -> Iterator[Row]:

@@ -2,7 +2,6 @@
 
 import datetime
 import io
-import warnings
 import zipfile
 from contextlib import closing
 from pathlib import Path
@@ -10,6 +9,7 @@ from typing import Any
 
 from control import ControlArgument
 
+from ..._guards import warnings_as
 from ...systems import checks
 from ..mat.decode import reason
 from ..mat.matfile import listing
@@ -26,10 +26,7 @@ def sheet_rows(file: Path, name: Any, size_limit: int) -> list[Row]:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             size = sum(member.file_size for member in archive.infolist())
         check_size(size, size_limit, "Decompressed, the workbook")
-        with warnings.catch_warnings():
-            warnings.simplefilter(
-                "ignore"
-            )  # about styles and extensions, which a log does not need
+        with warnings_as("ignore"):  # about styles and extensions, which a log does not need
             return _read(data, name)
     except ControlArgument:
         raise

@@ -93,6 +93,9 @@ def test_a_title_and_units_are_kept_aside(read):
         ("air speed   height\n0 1\n", {"air speed": [0], "height": [1]}),
         (",y,y,dead\n0,1,2,\n", {"Unnamed: 0": [0], "y": [1], "y.1": [2], "dead": [NAN]}),
         ("t,ok\n0,TRUE\n1,false\n", {"t": [0, 1], "ok": [1, 0]}),
+        ("%t, y\n0, 0.5\n1, 1.5\n", {"t": [0, 1], "y": [0.5, 1.5]}),
+        ("%t,dead\n0,\n1,\n", {"t": [0, 1], "dead": [NAN, NAN]}),
+        ("Source,CH1\nSecond,Volt\n0,1.5\n", {"Source": [0], "CH1": [1.5]}),
         ("a,b\n1,5\n2,5\n", {"a": [1, 2], "b": [5, 5]}),
         ("a,b\n#N/A,1\n2,3\n", {"a": [NAN, 2], "b": [1, 3]}),
     ],
@@ -130,7 +133,7 @@ def test_an_ambiguous_log_is_refused_until_an_option_settles_it(
 @pytest.mark.parametrize(
     ("data", "message"),
     [
-        ("t,y,z\n0,1,5\n1,2", "Line 3 has 2 cells"),
+        ("t,y,z\n0,1,5\n1,2\n", "Line 3 has 2 cells"),
         ("t,y\n0,1,5\n1,2,5\n", "Line 2 has 3 cells"),
         ("0 1\n1 2\n2 3 4\n", "Line 3 has 3 cells"),
         ("t,y\n0,ERR\n1,ERR\n2,3\n3,4\n", "Line 2 has 'ERR'"),
@@ -167,7 +170,28 @@ def test_a_number_can_mark_a_gap(read):
     check(read("t,y\n0,-999.0\n1,2\n", missing=-999), {"t": [0, 1], "y": [NAN, 2]})
 
 
-def test_only_iso_dates_are_interpreted_and_long_integers_stay_exact(read):
+@pytest.mark.parametrize(
+    "date", ["2024/05/31 09:00:00.5", "2024/5/31 9:00:00.5", "2024.05.31 09:00:00.5"]
+)
+def test_dates_with_the_year_first_are_interpreted(read, date):
+    assert read(f"when,y\n{date},1\n").when[0] == pd.Timestamp(2024, 5, 31, 9, 0, 0, 500000)
+
+
+FIXED = "t,y\n" + "".join(f"{k},{k / 4:.3f}\n" for k in range(12))
+
+
+@pytest.mark.parametrize("last", ["12", "12,3e", "12,3", "12,3.", "12,3.00"])
+def test_a_last_line_that_was_cut_off_is_left_out(read, last):
+    with pytest.warns(UserWarning, match="Line 14, the last, was cut off"):
+        check(read(FIXED + last), {"t": range(12), "y": np.arange(12) / 4})
+
+
+@pytest.mark.parametrize("text", [FIXED + "12,3.000", FIXED.replace("0\n", "1\n") + "12,3"])
+def test_a_whole_last_line_needs_no_line_end(read, text):
+    assert read(text).y[12] == 3
+
+
+def test_other_dates_stay_text_and_long_integers_stay_exact(read):
     log = read("iso,local,ns,mode\n2024-01-02 10:00:00.5,01/02/2024,1700000000123456789,climb\n")
     expected = [pd.Timestamp(2024, 1, 2, 10, 0, 0, 500000), "01/02/2024", 1700000000123456789]
     assert log.iloc[0].tolist() == [*expected, "climb"]
@@ -188,6 +212,7 @@ def test_a_log_past_the_size_limit_is_refused(read, monkeypatch):
         read(CSV)
 
 
+@pytest.mark.filterwarnings("ignore:Line .* was cut off")
 @settings(max_examples=300)
 @given(st.lists(st.sampled_from([*'12,,;. \t\n\n\n"#-ey', "NaN", "1.5", "\xe9"]), max_size=25))
 def test_any_text_gives_a_table_or_one_of_our_errors(tmp_path_factory, pieces):
