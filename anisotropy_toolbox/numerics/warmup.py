@@ -1,20 +1,22 @@
 """The choice between a family's plain NumPy steps and its compiled kernels.
 
-Compiling a kernel takes several seconds, and loading it in a later process about half a second,
-which a small problem never repays. So each family runs its plain steps until they would have
-cost `ALLOWANCE` in this process, and its kernels from then on. Costs are estimated and not timed,
-so that a program takes the same path, and rounds in the same way, on every run.
+Compiling a family's kernels takes several seconds, which a small problem never repays. So after
+installation a family runs its plain steps until they would have cost `ALLOWANCE` in one process.
+It then turns to its kernels, and leaves a note beside numba's cache so that later processes start
+with them. Costs are estimated and not timed, so the load on the machine does not affect rounding.
 
 The environment variable ``ANISOTROPY_KERNELS``, set to ``always`` or ``never``, overrides this.
 """
 
 import os
-from collections import defaultdict
+import sys
+from contextlib import suppress
+from pathlib import Path
 
 ALLOWANCE = 1.0
-"""The seconds that a family may spend in plain NumPy, a little more than loading kernels takes."""
+"""The seconds that a family may spend in plain NumPy in one process."""
 
-_spent: defaultdict[str, float] = defaultdict(float)
+_spent: dict[str, float] = {}
 _committed = False
 
 
@@ -24,13 +26,29 @@ def use_kernels(family: str, seconds: float) -> bool:
     Ask once for as much of a call's work as is known, and import the kernels only after a yes.
     """
     forced = os.environ.get("ANISOTROPY_KERNELS")
-    if forced in ("always", "never"):
-        return forced == "always"
-    _spent[family] += seconds
-    return _committed or _spent[family] > ALLOWANCE
+    if forced == "never":
+        return False
+    if _spent.get(family, 0) <= ALLOWANCE:
+        is_compiled = family not in _spent and os.path.exists(_note(family))
+        _spent[family] = _spent.get(family, 0) + seconds
+        if is_compiled or _committed or forced == "always" or _spent[family] > ALLOWANCE:
+            _spent[family] = float("inf")
+            with suppress(OSError):
+                _note(family).parent.mkdir(parents=True, exist_ok=True)
+                _note(family).touch()
+    return _spent[family] > ALLOWANCE
 
 
 def commit_to_kernels() -> None:
     """Use the kernels from here on, so that rounding does not depend on what ran before."""
     global _committed
     _committed = True
+
+
+def _note(family: str) -> Path:
+    """It ends as numba's index files do, so that whatever clears those clears it too."""
+    folder = os.environ.get("NUMBA_CACHE_DIR") or Path(__file__).with_name("__pycache__")
+    installed = 0.0
+    with suppress(OSError):
+        installed = os.path.getmtime(__file__)
+    return Path(folder, f"{family}.{installed:.0f}.{sys.implementation.cache_tag}.nbi")

@@ -41,7 +41,7 @@ def test_hidden_modes_do_not_depend_on_units():
 def test_doubling_gives_the_entropy_integral_or_says_infeasible(q):
     squares = 1 / np.abs(np.exp(2j * np.pi * np.arange(20000) / 20000) - 0.5) ** 2
     expected = -np.log1p(-q * squares).mean() if q < 0.25 else np.inf
-    found = doubled_entropy(np.array([[0.5, 1]]), np.diag([1.0, 0]), float(q))
+    found = doubled_entropy(np.array([[0.5, 1]]), np.diag([1.0, 0]), float(q), np.empty((1, 1)))
     assert found == pytest.approx(expected, rel=1e-9, abs=0)
 
 

@@ -7,7 +7,9 @@ from anisotropy_toolbox.numerics.warmup import ALLOWANCE, use_kernels
 
 
 @pytest.fixture(autouse=True)
-def _unforced(monkeypatch):
+def _freshly_installed(monkeypatch, tmp_path):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(warmup, "_spent", {})
     monkeypatch.delenv("ANISOTROPY_KERNELS", raising=False)
     monkeypatch.setattr(warmup, "_committed", False)
 
@@ -33,3 +35,10 @@ def test_the_environment_forces_either_side(monkeypatch):
 def test_a_process_can_commit_to_the_kernels():
     warmup.commit_to_kernels()
     assert use_kernels("committed", 0)
+
+
+def test_a_later_process_starts_with_the_kernels_that_an_earlier_one_compiled():
+    use_kernels("compiled", 2 * ALLOWANCE), use_kernels("plain", 0.9 * ALLOWANCE)
+    warmup._spent.clear()
+    assert use_kernels("compiled", 0)
+    assert not use_kernels("plain", 0.9 * ALLOWANCE)

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from ...systems import checks
 from ...systems.checks import Array
 from ...systems.progress import progress_bar
-from .horizon import gram_of, instability, level, on_horizon, warn_of_rounding
+from .horizon import analysed, level, warn_of_rounding
 from .stationary import UnstableError
 
 
@@ -27,8 +28,8 @@ def anorm(sys: Any, a: Any, N: int | None = None, *, progress: bool | None = Non
     Parameters
     ----------
     sys : system or matrix
-        A discrete system, which may vary with time or have multiplicative noise. It starts at
-        rest. A matrix is a static gain.
+        A discrete system, which may vary with time, have multiplicative noise, or switch with
+        the losses of a `Link`. It starts at rest. A matrix is a static gain.
     a : float or list of float
         0 gives the H2 norm over ``sqrt(l)``, and ``inf`` the H-infinity norm.
     N : int, optional
@@ -47,6 +48,11 @@ def anorm(sys: Any, a: Any, N: int | None = None, *, progress: bool | None = Non
     --------
     worstcase, anibound, anifilt
 
+    References
+    ----------
+    I. R. Belov, "Anisotropic filtering for linear discrete time-varying systems with
+    multiplicative noises", 2021: Theorem 1, equations (2.12) to (2.18).
+
     Examples
     --------
     >>> import anisotropy_toolbox as at
@@ -57,15 +63,15 @@ def anorm(sys: Any, a: Any, N: int | None = None, *, progress: bool | None = Non
     """
     given = checks.real_array(a, "a")
     levels = [level(value) for value in given.flat]
-    model, blocks, last = on_horizon(sys, N)
-    blocks, unit = _unit_output(blocks, model.nstates)
+    system = analysed(sys, N)
+    blocks, unit = _unit_output(system.blocks, system.model.nstates)
     norms = []
     with progress_bar(progress, "anorm", len(levels)) as advance:
         try:
-            gram = gram_of(blocks, model.nstates, last)
+            gram = replace(system, blocks=blocks).gram()
             warn_of_rounding(gram)
         except UnstableError:
-            warnings.warn(f"{instability(model)} Give N for a finite horizon.", stacklevel=2)
+            warnings.warn(system.instability, stacklevel=2)
             norms, levels = [math.inf] * len(levels), []
         for value in levels:
             norms.append(unit * math.sqrt(gram.optimum(value).upper))
@@ -98,6 +104,11 @@ def isisometric(sys: Any, N: int | None = None, *, tol: float = 1e-7) -> bool:
     -------
     bool
 
+    References
+    ----------
+    I. R. Belov, "Anisotropic filtering for linear discrete time-varying systems with
+    multiplicative noises", 2021: equations (2.10) and (2.11).
+
     Examples
     --------
     An all-pass system keeps energy, but not if the record ends before it has come out:
@@ -108,9 +119,9 @@ def isisometric(sys: Any, N: int | None = None, *, tol: float = 1e-7) -> bool:
     (True, False)
     """
     tol = checks.scalar(tol, "tol", 0)
-    model, blocks, last = on_horizon(sys, N)
+    system = analysed(sys, N)
     try:
-        gram = gram_of(blocks, model.nstates, last)
+        gram = system.gram()
     except UnstableError:
         return False
     if abs(gram.mean - 1) > tol:
@@ -121,4 +132,5 @@ def isisometric(sys: Any, N: int | None = None, *, tol: float = 1e-7) -> bool:
     weights = T[..., n:].swapaxes(2, 3) @ white.Q[:, None] @ T + O[..., n:].swapaxes(2, 3) @ O
     M, Delta = np.split(weights.sum(axis=1), [n], axis=2)
     coupling = np.sum(M @ white.means[:, :n, :n] * M, axis=(1, 2))
-    return bool(np.abs(Delta - np.eye(model.ninputs)).max() <= tol and coupling.max() <= tol * tol)
+    mismatch = np.abs(Delta - np.eye(system.model.ninputs)).max()
+    return bool(mismatch <= tol and coupling.max() <= tol * tol)

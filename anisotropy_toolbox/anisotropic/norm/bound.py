@@ -13,7 +13,8 @@ from ...errors import InfeasibleError, SolverError
 from ...numerics.realizations import block_scales, rescaled
 from ...systems import checks
 from ...systems.checks import Array
-from .horizon import gram_of, level, on_horizon, warn_of_rounding
+from .equations import energy_step, riccati_step
+from .horizon import analysed, gram_of, level, warn_of_rounding
 from .search import Optimum, squared_bound
 from .stationary import UnstableError
 
@@ -31,6 +32,7 @@ class BoundTest:
     certificate : dict or None
         "P", "Q" and "eta" (``1 / q``), in the system's own coordinates, if the bound holds.
         None, with a warning, where those coordinates are too ill-conditioned to hold one.
+        A system with links gets none.
     """
 
     holds: bool
@@ -76,6 +78,11 @@ def anibound(
     --------
     anorm
 
+    References
+    ----------
+    I. R. Belov, "Anisotropic filtering for linear discrete time-varying systems with
+    multiplicative noises", 2021: Theorem 3, equations (2.41) to (2.46), and Theorem 4.
+
     Examples
     --------
     >>> import anisotropy_toolbox as at
@@ -84,14 +91,20 @@ def anibound(
     """
     a, gamma = level(a), checks.scalar(gamma, "gamma", 0)
     method = checks.choice(method, "method", ("riccati", "lmi", "sufficient"))
-    model, blocks, last = on_horizon(sys, N)
+    system = analysed(sys, N)
+    model, blocks, last = system.model, system.blocks, system.N
+    if system.chain is not None and method != "riccati":
+        raise ControlArgument('method must be "riccati" for a system with links.')
     if method == "riccati" and solver is not None:
         raise ControlArgument('solver applies to the LMIs only. Give method="lmi" with it.')
     try:
         if method == "riccati":
-            gram = gram_of(blocks, model.nstates, last)
+            gram = system.gram()
             warn_of_rounding(gram)
-            return _by_recursion(gram.optimum(a), blocks, model.nstates, a, gamma, last)
+            optimum = gram.optimum(a)
+            if system.chain is not None:
+                return BoundTest(optimum.upper**0.5 <= gamma, optimum.upper**0.5, optimum.q)
+            return _by_recursion(optimum, blocks, model.nstates, a, gamma, last)
         from ..lmi.analysis import lmi_norm
 
         found = lmi_norm(blocks, model.nstates, a, last, single=method != "lmi", solver=solver)
@@ -148,9 +161,5 @@ def _certificate(
 
 def _step(S: Array, P: Array, Q: Array, q: float) -> tuple[Array, Array]:
     """``P`` and ``Q`` one step earlier."""
-    n = len(P)
-    T, O = S[:, :n], S[:, n:]
-    energy = (T.mT @ Q @ T + O.mT @ O).sum(axis=0)
-    G = energy + T[0].T @ (P - Q) @ T[0]
-    V = np.eye(len(G) - n) - q * G[n:, n:]
-    return G[:n, :n] + q * G[:n, n:] @ np.linalg.solve(V, G[n:, :n]), energy[:n, :n]
+    earlier, weights = energy_step(S, Q)
+    return earlier + riccati_step(S[0, : len(P)], weights, P - Q, q)[0], earlier

@@ -1,26 +1,27 @@
-"""The stationary entropy of a small system by doubling, compiled.
+"""The stationary Riccati equation of a small system by doubling, compiled.
 
-At twenty states SLICOT's Riccati solver spends milliseconds where this spends a tenth of one.
+At twenty states SLICOT's solver takes milliseconds, and this some hundredths of one. The method
+is the structure-preserving doubling of Chu, Fan, Lin and Wang (2004).
 """
 
 import math
 
-import numpy as np
-
+from ...kalman.simd_kernel import add_scaled, load, store, zeros
 from ...numerics.algebraic import Array
 from ...numerics.compiled import compiled
+from .product_kernel import add_row, copy, multiply, padded
 
 
 @compiled
-def doubled_entropy(T: Array, weights: Array, q: float) -> float:
-    """``-ln det V`` for ``T = [A B]`` and ``weights = [C D]'[C D]``.
+def doubled_entropy(T: Array, weights: Array, q: float, solution: Array) -> float:
+    """``-ln det V`` for ``T = [A B]`` and ``weights = [C D]'[C D]``; `solution` gets ``Q + R``.
 
     Infinity if `q` is infeasible; NaN if the iteration cannot tell, or fails its residual test.
     Each pass doubles the horizon of the Riccati recursion, whose ``X`` can only grow while ``q``
     is feasible. Its transition ``A`` dies away when the limit is the stabilising solution.
     """
     n, columns = T.shape
-    W = np.zeros((columns + n, columns + n))  # for (x, costate, w)
+    W = padded(columns + n, columns + n)  # for (x, costate, w)
     for i in range(columns):
         row = i if i < n else i + n
         for j in range(columns):
@@ -29,36 +30,49 @@ def doubled_entropy(T: Array, weights: Array, q: float) -> float:
             W[row, n + j] = W[n + j, row] = T[j, i]
     if math.isinf(_eliminate(W, 2 * n, q)):
         return math.inf
-    X, A, G = W[:n, :n].copy(), W[n : 2 * n, :n].copy(), W[n : 2 * n, n : 2 * n].copy()
-    inverse, left, right, step = X.copy(), X.copy(), X.copy(), X.copy()
+    X, G, A, At = padded(n, n), padded(n, n), padded(n, n), padded(n, n)
+    for i in range(n):
+        for j in range(n):
+            X[i, j], G[i, j] = W[i, j], W[n + i, n + j]
+            A[i, j] = At[j, i] = W[n + i, j]
+    system, WA, WG = padded(n, n), padded(n, n), padded(n, n)
+    half, step = padded(n, n), padded(n, n)
     for _ in range(45):
-        np.dot(G, X, inverse)
-        if not _invert_complement(inverse):
+        multiply(G, X, system, 0, n, n, n)
+        if not _solve_complement(system, A, G, WA, WG):
             return math.inf
-        np.dot(A, inverse, left)
-        np.dot(left, G, right)
-        np.dot(right, A.T, step)
-        _accumulate(G, step)
-        np.dot(inverse, A, right)
-        np.dot(X, right, inverse)
-        np.dot(A.T, inverse, step)
-        if not _accumulate(X, step):
+        multiply(WG, At, half, 0, n, n, n)
+        multiply(At, half, step, 0, n, n, n)
+        _accumulate(G, step)  # G + A (I - G X)^-1 G A'
+        multiply(X, WA, half, 0, n, n, n)
+        multiply(A, half, step, 0, n, n, n)
+        if not _accumulate(X, step):  # X + A' X (I - G X)^-1 A
             return math.inf
-        np.dot(left, A, step)
-        A, step = step, A
-        if _largest(A) < 1e-8:
+        multiply(At, WA, A, 0, n, n, n)  # A (I - G X)^-1 A
+        squares = 0.0
+        for i in range(n):
+            for j in range(n):
+                At[j, i] = A[i, j]
+                squares += A[i, j] * A[i, j]
+        if squares < 1e-16:
+            copy(X, solution, n, n)
             return _checked_entropy(T, weights, q, X)
     return math.nan
 
 
 @compiled
 def _checked_entropy(T: Array, weights: Array, q: float, X: Array) -> float:
-    W = np.dot(T.T, np.dot(X, T))
+    n, columns = T.shape
+    AB, half, W = padded(n, columns), padded(n, columns), padded(columns, columns)
+    copy(T, AB, n, columns)
+    multiply(X, AB, half, 0, n, n, columns)
+    multiply(AB, half, W, 0, columns, n, columns)
     _accumulate(W, weights)
-    entropy = _eliminate(W, len(X), q)
-    bound = 1e-12 * _largest(X)
-    for i in range(len(X)):
-        for j in range(len(X)):
+    entropy, bound = _eliminate(W, n, q), 0.0
+    for i in range(n):
+        bound = max(bound, 1e-12 * abs(X[i, i]))
+    for i in range(n):
+        for j in range(n):
             if not abs(W[i, j] - X[i, j]) <= bound:
                 return math.nan
     return entropy
@@ -73,45 +87,51 @@ def _eliminate(W: Array, kept: int, q: float) -> float:
         if not excess < 1:
             return math.inf
         entropy -= math.log1p(-excess)
+        weight = q / (1 - excess)
         for i in range(w):
-            factor = q * W[w, i] / (1 - excess)
-            for j in range(w):
-                W[i, j] += factor * W[w, j]
+            add_row(W, w, weight * W[w, i], W, i)
     return entropy
 
 
 @compiled
-def _invert_complement(M: Array) -> bool:
-    """``M <- (I - M)^-1`` by Gauss-Jordan with pivoting; whether the determinant is positive."""
-    n = len(M)
-    swaps, positive = np.empty(n, np.int64), True
-    # BLAS and one long loop are much faster than a short loop for each row.
-    column, row, outer = np.empty((n, 1)), np.empty((1, n)), np.empty((n, n))
-    entries, updates = M.reshape(n * n), outer.reshape(n * n)
+def _solve_complement(M: Array, A: Array, G: Array, WA: Array, WG: Array) -> bool:
+    """``[WA WG] = (I - M)^-1 [A G]``, which destroys `M`; whether the determinant is positive.
+
+    This is Gauss-Jordan elimination on padded rows, and several times faster at these sizes
+    than the general one in `numerics`.
+    """
+    (n, width), positive = M.shape, True
     for i in range(n):
-        for j in range(n):
-            M[i, j] = -M[i, j]
+        for j in range(0, width, 8):
+            store(M, i, j, add_scaled(zeros(), -1.0, load(M, i, j)))
+            store(WA, i, j, load(A, i, j))
+            store(WG, i, j, load(G, i, j))
         M[i, i] += 1
     for k in range(n):
         best = k
         for i in range(k + 1, n):
             best = i if abs(M[i, k]) > abs(M[best, k]) else best
-        pivot, swaps[k] = M[best, k], best
-        positive = positive == ((pivot > 0) == (best == k))
-        M[best, k] = 1.0
-        for j in range(n):
-            row[0, j], M[best, j] = M[best, j] / pivot, M[k, j]
+        weight = 1 / M[best, k]
+        positive = positive == ((weight > 0) == (best == k))
+        for j in range(0, width, 8):
+            _raise_pivot(M, best, k, j, weight)
+            _raise_pivot(WA, best, k, j, weight)
+            _raise_pivot(WG, best, k, j, weight)
         for i in range(n):
-            column[i, 0], M[i, k] = M[i, k], 0.0
-        np.dot(column, row, outer)
-        for i in range(n * n):
-            entries[i] -= updates[i]
-        for j in range(n):
-            M[k, j] = row[0, j]
-    for k in range(n - 1, -1, -1):
-        for i in range(n if swaps[k] != k else 0):
-            M[i, k], M[i, swaps[k]] = M[i, swaps[k]], M[i, k]
+            factor = -M[i, k]
+            for j in range(0, width if i != k else 0, 8):
+                store(M, i, j, add_scaled(load(M, i, j), factor, load(M, k, j)))
+                store(WA, i, j, add_scaled(load(WA, i, j), factor, load(WA, k, j)))
+                store(WG, i, j, add_scaled(load(WG, i, j), factor, load(WG, k, j)))
     return positive
+
+
+@compiled
+def _raise_pivot(M: Array, best: int, k: int, column: int, weight: float) -> None:
+    """Swap eight entries of the rows `best` and `k`, and scale those that arrive in row `k`."""
+    pivot = add_scaled(zeros(), weight, load(M, best, column))
+    store(M, best, column, load(M, k, column))
+    store(M, k, column, pivot)
 
 
 @compiled
@@ -120,15 +140,6 @@ def _accumulate(X: Array, step: Array) -> bool:
     growth = trace = 0.0
     for i in range(len(X)):
         growth, trace = growth + step[i, i], trace + X[i, i]
-        for j in range(len(X)):
-            X[i, j] += (step[i, j] + step[j, i]) / 2
+        for j in range(i + 1):
+            X[i, j] = X[j, i] = X[i, j] + (step[i, j] + step[j, i]) / 2
     return growth >= -1e-9 * trace
-
-
-@compiled
-def _largest(M: Array) -> float:
-    size = 0.0
-    for i in range(M.shape[0]):
-        for j in range(M.shape[1]):
-            size = size if abs(M[i, j]) <= size else abs(M[i, j])
-    return size

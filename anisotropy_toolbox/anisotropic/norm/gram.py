@@ -12,6 +12,9 @@ from .search import Optimum, Search
 MAX_ROUNDING = 1e-3
 """Past this relative error from rounding, a norm is refused."""
 
+KERNEL_ORDER = 120
+"""Past this many states and inputs, NumPy's matrix products are as fast as the kernels'."""
+
 
 @dataclass(frozen=True)
 class Response:
@@ -75,7 +78,7 @@ class Gram(ABC):
     blocks: Array
     size: int  # l: the scalar inputs that `a` is spread over
     mean: float  # the mean eigenvalue, which is the squared scaled H2 norm
-    rounding = 0.0  # about what share of the norm an ill-conditioned realisation has cost
+    rounding = 0.0  # about what fraction of the norm an ill-conditioned realisation has cost
 
     @abstractmethod
     def entropy(self, q: float) -> float:

@@ -2,17 +2,22 @@
 
 import math
 import warnings
+from dataclasses import dataclass
 from typing import Any
 
 from control import ControlArgument, ControlDimension
 
+from ...numerics.realizations import block_scales, rescaled
 from ...systems import checks
 from ...systems.checks import Array
 from ...systems.convert import as_model
+from ...systems.losses.chain import LossChain
+from ...systems.losses.switched import SwitchedSystem
 from ...systems.model import Model
-from .finite import FiniteGram
+from .finite.gram import FiniteGram
 from .gram import Gram
 from .stationary import StationaryGram
+from .switched import equivalent, require_affordable
 
 MAX_STATES = 2000
 MAX_STEPS = 10**7
@@ -27,7 +32,10 @@ def level(a: Any) -> float:
 
 def on_horizon(sys: Any, N: Any, name: str = "sys") -> tuple[Model, Array, int | None]:
     """The model, its stack of blocks, and the last step (None on the infinite horizon)."""
-    model = as_model(sys, name)
+    return _on_horizon(as_model(sys, name), N, name)
+
+
+def _on_horizon(model: Model, N: Any, name: str) -> tuple[Model, Array, int | None]:
     if model.ninputs == 0 or model.noutputs == 0:
         raise ControlDimension(
             f"{name} must have inputs and outputs; got {model.ninputs} and {model.noutputs}."
@@ -62,6 +70,50 @@ def gram_of(blocks: Array, n: int, N: int | None, *, condition: bool = True) -> 
     return FiniteGram(blocks, n, N, condition=condition)
 
 
+@dataclass(frozen=True)
+class Analysed:
+    """A system on its horizon. With a `chain`, `blocks` has modes in the place of noise terms."""
+
+    model: Model
+    blocks: Array
+    N: int | None
+    chain: LossChain | None = None
+
+    def gram(self) -> Gram:
+        """The Gram operator; it raises `UnstableError` where there is none."""
+        blocks, n = self.blocks, self.model.nstates
+        if self.chain is not None:
+            blocks, n = equivalent(self.chain, rescaled(blocks, block_scales(blocks, n)), n, self.N)
+        return gram_of(blocks, n, self.N)
+
+    @property
+    def instability(self) -> str:
+        """The sentences that say why the norm is infinite."""
+        kind = "mean-square stable" if self.model.is_noisy else "stable"
+        advice = "" if self.chain is None else " anifilt with link= finds gains that suit the link."
+        return (
+            f"sys is not {kind}, so its norm on the infinite horizon is infinite. Give N for a "
+            f"finite horizon.{advice}"
+        )
+
+
+def analysed(sys: Any, N: Any) -> Analysed:
+    """As `on_horizon`, for the functions that also take a system with links."""
+    if not isinstance(sys, SwitchedSystem):
+        return Analysed(*on_horizon(sys, N))
+    chain, order = sys._chain, sys.nstates * sys._chain.nhistories
+    require_affordable(
+        chain, sys.nstates, "Reduce the plant, or let fewer links carry its outputs."
+    )
+    found = Analysed(*_on_horizon(sys._modes, N, "sys"), chain)
+    if found.N is not None and (found.N + 1) * (order + sys.ninputs) ** 3 > MAX_WORK:
+        raise ControlArgument(
+            f"The horizon N = {found.N:g} is past the limit on time for {sys.nstates} states and "
+            f"{chain.nhistories} histories of losses. Shorten it, or leave N out."
+        )
+    return found
+
+
 def warn_of_rounding(gram: Gram, name: str = "sys") -> None:
     """Tell a public function's caller that the norm has fewer digits than promised."""
     if gram.rounding > 1e-6:
@@ -71,9 +123,3 @@ def warn_of_rounding(gram: Gram, name: str = "sys") -> None:
             "the modes that cancel.",
             stacklevel=3,
         )
-
-
-def instability(model: Model, name: str = "sys") -> str:
-    """The sentence that says why a norm is infinite."""
-    kind = "mean-square stable" if model.is_noisy else "stable"
-    return f"{name} is not {kind}, so its norm on the infinite horizon is infinite."

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ...errors import SolverError
-from ...numerics.algebraic import eigenvalues, lyapunov, riccati
+from ...numerics.algebraic import eigenvalues, riccati
 from ...numerics.covariances import square_root
 from ...numerics.realizations import (
     Matrices,
@@ -19,12 +19,15 @@ from ...numerics.realizations import (
     responses,
 )
 from ...numerics.stochastic import moment_solver
+from ...numerics.warmup import use_kernels
 from ...systems.checks import Array
 from ...systems.model import join, split
-from .gram import MAX_ROUNDING, Gram, Response
+from .equations import covariance_step, joint_covariance
+from .gram import KERNEL_ORDER, MAX_ROUNDING, Gram, Response
 from .search import Optimum, Search
 
-_SMALL = 64
+_QUICK_ORDER = 64
+"""Up to this order, a search that does not know the H-infinity norm is the faster one."""
 
 
 class UnstableError(Exception):
@@ -44,8 +47,9 @@ class StationaryGram(Gram):
         if condition:
             blocks = rescaled(blocks, block_scales(blocks, n))
         As, Bs, Cs, _ = split(blocks[0], n)
-        poles = eigenvalues(As[0])
-        solve = moment_solver(As.swapaxes(1, 2), poles)
+        self._poles = eigenvalues(As[0]) if condition else None
+        self._solutions: dict[float, Array] = {}  # Q + R, for each q that doubling has solved
+        solve = moment_solver(As.swapaxes(1, 2), self._poles)
         if solve is None:
             raise UnstableError
         outputs = np.concatenate(blocks[0, :, n:])
@@ -64,10 +68,15 @@ class StationaryGram(Gram):
         if not abs(energy) < 1e305:
             raise SolverError("The output energy overflows. Rescale the inputs or the outputs.")
         self.mean = max(energy, 0.0) / self.size
-        poles = poles[poles.imag >= 0]
-        self._angles = np.angle(poles[np.argsort(np.abs(poles))[-3:]])  # of the least damped
         if condition and n:
             self._measure_rounding(given)
+
+    @cached_property
+    def _angles(self) -> Array:
+        """The frequencies of the least damped poles."""
+        poles = eigenvalues(self._system[0]) if self._poles is None else self._poles
+        poles = poles[poles.imag >= 0]
+        return np.angle(poles[np.argsort(np.abs(poles))[-3:]])
 
     def _measure_rounding(self, given: Matrices) -> None:
         """Compare the balanced system with the given one, where they are most sensitive."""
@@ -81,17 +90,22 @@ class StationaryGram(Gram):
             )
 
     def _solve(self, q: float) -> tuple[Array, Array, Array, Array]:
-        """``Q + R / q``, ``L``, and the eigenvalues and vectors of ``I - V``."""
+        """``Q + R``, ``L``, and the eigenvalues and vectors of ``I - V``."""
         A, B, C, D = self._system
-        share = 1.0  # scales the state so that B and sqrt(q) C have the same size
-        if B.any() and C.any():
-            share = math.sqrt(math.sqrt(q) * np.linalg.norm(C) / np.linalg.norm(B))
-        B, C, D = B * share, C * (math.sqrt(q) / share), D * math.sqrt(q)
-        X, K = riccati(A, B, C.T @ C, D.T @ D - np.eye(self.size), C.T @ D, True)
-        values, vectors = np.linalg.eigh(D.T @ D + B.T @ X @ B)
+        X, L = self._solutions.get(q), None
+        if X is None:
+            unit = 1.0  # scales the state so that B and sqrt(q) C have the same size
+            if B.any() and C.any():
+                unit = math.sqrt(math.sqrt(q) * np.linalg.norm(C) / np.linalg.norm(B))
+            qC, qD = C * (math.sqrt(q) / unit), D * math.sqrt(q)
+            X, K = riccati(A, B * unit, qC.T @ qC, qD.T @ qD - np.eye(self.size), qC.T @ qD, True)
+            X, L = X * (unit**2 / q), -K * unit
+        values, vectors = np.linalg.eigh(q * (D.T @ D + B.T @ X @ B))
         if not values[-1] < 1:
             raise SolverError("The worst-case disturbance lies too near the H-infinity limit.")
-        return X * (share**2 / q), -K * share, values, vectors
+        if L is None:
+            L = q * vectors / (1 - values) @ vectors.T @ (B.T @ X @ A + D.T @ C)
+        return X, L, values, vectors
 
     @cached_property
     def _form(self) -> tuple[Array, Array]:
@@ -100,9 +114,16 @@ class StationaryGram(Gram):
         return np.ascontiguousarray(np.hstack([A, B])), outputs.T @ outputs
 
     def _quick_entropy(self, q: float) -> float:
+        """By the compiled doubling, where that applies and can tell."""
+        n = len(self._Q)
+        if n + self.size > KERNEL_ORDER or not use_kernels("norm", 5e-4 + 2e-7 * n**3):
+            return self.entropy(q)
         from .doubling_kernel import doubled_entropy
 
-        found = doubled_entropy(*self._form, q)
+        X = np.empty((n, n))
+        found = doubled_entropy(*self._form, q, X)
+        if math.isfinite(found):
+            self._solutions[q] = X
         return self.entropy(q) if math.isnan(found) else found / self.size
 
     def entropy(self, q: float) -> float:
@@ -127,7 +148,8 @@ class StationaryGram(Gram):
 
     def optimum(self, a: float, tolerance: float = 1e-8, guess: float = 0.0) -> Optimum:
         # Well inside the H-infinity limit, a small system need not pay to find that limit.
-        if 0 < len(self._Q) <= _SMALL and 0 < a < 2 * self.size and self.mean > 0:
+        n = len(self._Q)
+        if n and (guess or n <= _QUICK_ORDER) and 0 < a < 2 * self.size and self.mean > 0:
             with suppress(SolverError):
                 alpha, ceiling = 2 * a / self.size, math.inf if guess else self._resonances[1] ** -2
                 search = Search(self._quick_entropy, self.mean, ceiling, root=True)
@@ -149,14 +171,15 @@ class StationaryGram(Gram):
         n, m = B.shape
         X, L, values, vectors = self._solve(q) if q else (self._Q, 0 * B.T, np.zeros(m), np.eye(m))
         gains = np.hstack([L, vectors / np.sqrt(1 - values) @ vectors.T])
-        lift, inner = np.vstack([np.eye(n, n + m), gains]), np.eye(n + m)
-        inner[:n, :n] = lyapunov(A + B @ L, B @ gains[:, n:] @ gains[:, n:].T @ B.T, True)
-        means = lift @ inner @ lift.T
+        solve = moment_solver((A + B @ L)[None])
+        if solve is None:
+            raise SolverError("The worst-case disturbance lies too near the H-infinity limit.")
+        means = joint_covariance(solve(B @ gains[:, n:] @ gains[:, n:].T @ B.T), gains)
         totals, noise = means.copy(), self.blocks[0, 1:, :n]
         if len(noise):
             solve = moment_solver(self.blocks[0, :, :n, :n])
             if solve is None:
                 raise UnstableError
-            totals[:n, :n] += solve((noise @ means @ noise.swapaxes(1, 2)).sum(axis=0))
+            totals[:n, :n] += solve(covariance_step(noise, means))
         stacks = (part[None] for part in (self._Q, X - self._Q, gains, means, totals))
         return Response(self.blocks, q, *stacks)

@@ -4,6 +4,7 @@ import math
 import warnings
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import control
@@ -20,7 +21,7 @@ from ...systems.schedule import Schedule
 from ...systems.simulation import respond
 from ...systems.varying import VaryingSystem, publish
 from .gram import Gram, Response
-from .horizon import gram_of, instability, level, on_horizon, warn_of_rounding
+from .horizon import analysed, level, warn_of_rounding
 from .search import Optimum
 from .stationary import UnstableError
 
@@ -105,6 +106,11 @@ def worstcase(sys: Any, a: float, N: int | None = None) -> WorstCase:
     --------
     anorm, simulate
 
+    References
+    ----------
+    I. R. Belov, "Anisotropic filtering for linear discrete time-varying systems with
+    multiplicative noises", 2021: equations (2.30) to (2.32).
+
     Examples
     --------
     >>> import anisotropy_toolbox as at
@@ -113,11 +119,16 @@ def worstcase(sys: Any, a: float, N: int | None = None) -> WorstCase:
     (1.4729, 0.1, (1, 50))
     """
     a = level(a)
-    model, blocks, last = on_horizon(sys, N)
+    system = analysed(sys, N)
+    model, last = system.model, system.N
+    if last is not None:  # Refuse before the search, which may take minutes.
+        order = model.nstates * (system.chain.nhistories if system.chain else 1)
+        floats = 5 * (last + 1) * (order + model.ninputs) ** 2
+        checks.memory(floats, f"The worst case for N = {last}", "Shorten N, or leave it out.")
     try:
-        gram = gram_of(blocks, model.nstates, last)
+        gram = system.gram()
     except UnstableError:
-        raise InfeasibleError(f"{instability(model)} Give N for a finite horizon.") from None
+        raise InfeasibleError(system.instability) from None
     warn_of_rounding(gram)
     optimum = gram.optimum(a)
     response = worst_response(gram, a, optimum)
@@ -144,18 +155,19 @@ def worst_response(gram: Gram, a: float, optimum: Optimum) -> Response:
     The norm is flat in ``q`` at its optimum, so the search leaves ``q`` a little loose. Here it
     is the root of ``A(q) = a``, in the logit of ``q`` over its ceiling.
     """
-    best = gram.response(0.0)
     if optimum.q == 0 or optimum.upper <= gram.mean * (1 + 2e-8):
-        return best
+        return gram.response(0.0)
+    best: Response | None = None
     ceiling = optimum.ceiling
 
+    @cache
     def excess(logit: float) -> float:
         nonlocal best
         with suppress(SolverError):
             response = gram.response(ceiling / (1 + math.exp(-logit)))
             found = response.anisotropy()
             sound = response.squared_gain() <= optimum.upper * (1 + 1e-6)
-            if found <= a * (1 + 1e-9) and response.q > best.q and sound:
+            if found <= a * (1 + 1e-9) and sound and (best is None or response.q > best.q):
                 best = response
             if sound or found > a:
                 return min(found / a, 1e3) - 1
@@ -170,4 +182,4 @@ def worst_response(gram: Gram, a: float, optimum: Optimum) -> Response:
     if low < high and excess(low) < 0 < excess(high):
         root = brentq(excess, low, high, xtol=1e-10, maxiter=45, disp=False)
         excess(root - 1e-9)
-    return best
+    return best or gram.response(0.0)

@@ -7,8 +7,7 @@ from hypothesis import strategies as st
 from scipy import linalg, signal
 
 import anisotropy_toolbox as at
-from anisotropy_toolbox.anisotropic.norm.finite import FiniteGram
-from anisotropy_toolbox.anisotropic.norm.riccati_kernel import steady_energy
+from anisotropy_toolbox.anisotropic.norm.finite.gram import FiniteGram
 from tests.reference import dense_norm, gram, random_blocks, system_of
 
 LEVELS = [0, 1e-12, 1e-6, 1e-2, 1, 30, 1e3, 1e6, np.inf]
@@ -125,5 +124,5 @@ def test_an_unstable_mode_that_plays_no_part_does_not_overflow(B, C):
 @pytest.mark.parametrize("steps", [1, 6])
 def test_the_energy_of_a_constant_input_is_the_sum_of_the_gram_matrix_blocks(steps):
     blocks = random_blocks(np.random.default_rng(0), 3, 2, 2, terms=1, steps=steps)
-    found = steady_energy(blocks, 6, FiniteGram(blocks, 3, 5)._weights)
+    found = FiniteGram(blocks, 3, 5).constant_input_energy()
     assert found == pytest.approx(gram(blocks, 3, 5).reshape(6, 2, 6, 2).sum(axis=(0, 2)))

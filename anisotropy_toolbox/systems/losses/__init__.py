@@ -1,0 +1,1 @@
+"""Links that lose samples visibly, and the systems that switch with those losses."""
