@@ -10,6 +10,7 @@ from control import ControlArgument, ControlDimension
 
 from ..files.mat.matfile import listing
 from ..systems.checks import Array
+from ..systems.signals import matching_name
 
 if TYPE_CHECKING:
     import pandas
@@ -35,6 +36,8 @@ def _find(item: str, option: str, names: list[str]) -> list[int]:
     if position is not None:
         return [position]
     pattern = re.compile(rf"{re.escape(item)}\[[0-9]+\]")
+    if item and (alike := matching_name(item, names)):
+        return _find(alike, option, names)
     if members := [index for index, name in enumerate(names) if pattern.fullmatch(name)]:
         return members
     raise ControlArgument(
@@ -66,7 +69,7 @@ class Columns:
         """The columns that the option lists, or else those named as the `signals`."""
         if given is not None:
             found = positions(given, option, self.names)
-        elif absent := [name for name in signals if name not in self.names]:
+        elif absent := [name for name in signals if not matching_name(name, self.names)]:
             raise ControlArgument(
                 f"No column is named {listing(absent)}. Pass {option} with the names or "
                 f"positions of the columns for {listing(signals)}, in that order, among: "
@@ -79,6 +82,10 @@ class Columns:
                 f"{option} must list {len(signals)} columns, since this design takes "
                 f"{listing(signals)} there; got {len(found)}."
             )
+        return self.claim(found, signals, option)
+
+    def claim(self, found: list[int], signals: Sequence[str], option: str) -> list[int]:
+        """Mark the columns `found` as those of the `signals`, and return them."""
         for index, signal in zip(found, signals, strict=True):
             if index in self.taken:
                 raise ControlArgument(

@@ -126,6 +126,7 @@ def _apply(parser: argparse.ArgumentParser) -> None:
     option("design", metavar="FILTER.mat", help="from the design command, or from savedesign")
     option("log", metavar="LOG", help="CSV, TSV, text, .xlsx or .mat; an empty cell is a gap")
     option("-o", "--output", metavar="OUT", help="a .csv or .mat file; by default CSV is printed")
+    option("--smooth", action="store_true", help="estimate each instant from the whole log")
     option("--states", action="store_true", help="also write an anisotropic filter's state")
     option("--x0", type=_numbers, metavar="X[,X...]", help="the first state, as in --x0=-1,0")
     option("--hold", action="store_true", help="a continuous filter holds inputs between rows")
@@ -152,7 +153,13 @@ def _apply(parser: argparse.ArgumentParser) -> None:
         "--no-header", dest="header", action="store_const", const=False, help="there are no names"
     )
     option = reading.add_argument
-    option("--name", action="append", help="a sheet, or a variable of a MAT-file; may be repeated")
+    option(
+        "--name",
+        dest="log_name",
+        metavar="NAME",
+        action="append",
+        help="a sheet, or a variable of a MAT-file; may be repeated",
+    )
     option("--delimiter", metavar="CHARACTER", help="between cells; also 'tab' or 'space'")
     option("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ','")
     option("--encoding", help="such as cp1251")

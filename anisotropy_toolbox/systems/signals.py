@@ -43,9 +43,12 @@ def signal(
 
 
 def matching_name(label: str, names: Iterable[Any]) -> str | None:
-    """`label` if it is among `names`, or else the only one that differs from it in letter case."""
+    """`label` if it is among `names`, or else the only one that differs from it in letter case.
+
+    A column ``t`` holds the times, so it never stands for a signal ``T``.
+    """
     alike = [name for name in names if str(name).casefold() == label.casefold()]
-    return label if label in alike else alike[0] if len(alike) == 1 else None
+    return label if label in alike else alike[0] if len(alike) == 1 and alike != ["t"] else None
 
 
 def _from_frame(frame: Any, name: str, labels: Sequence[str] | None) -> Array:

@@ -61,6 +61,7 @@ def test_a_continuous_filter_takes_uneven_times_in_any_unit(apply):
 
 
 DATES = [f"2024-05-01 12:00:0{t}" for t in T]
+STAMPS = [f"{date}00" for date in DATES]
 
 
 @pytest.mark.parametrize(
@@ -76,7 +77,14 @@ DATES = [f"2024-05-01 12:00:0{t}" for t in T]
         (log(None), "--time 1 --y 2,3 --u 4", T),
         (log("time,V,V,thrust"), "--y #2,#3", T),
         (log(times=[0, 1, 5, 6]), "--no-time", T),
-        (log(times=DATES), "", [f"{date}00" for date in DATES]),
+        (log(times=DATES), "", STAMPS),
+        (log("TIME,v,H,Thrust"), "", T),
+        (log(times=[date.replace("-", "/") for date in DATES]), "", STAMPS),
+        (log("Date,Time,V,h,thrust", [date.replace(" ", ",") for date in DATES]), "", STAMPS),
+        (log("year,month,day,second,V,h,thrust", [f"2024,5,1,{43200 + t}" for t in T]), "", STAMPS),
+        (log(times=(local := [f"01.05.2024 12:00:0{t}" for t in T])), "", local),
+        (log("TIMESTAMP,V,h,thrust", DATES), "", STAMPS),
+        (log("x-axis,V,h,thrust\nsecond,Volt,Volt,Volt"), "", T),
         (log().replace(",,", ",-999.0,"), "--missing -999", T),
         ("h;note;thrust;V\n0,5;a;1;1\n-1;b;0;2\n3;c;-1;\n2;d;2;4\n", "", T),
     ],
@@ -92,7 +100,12 @@ def test_a_log_in_any_layout_gives_the_same_estimate(text, options, times, apply
 @pytest.mark.parametrize(
     ("text", "options", "message"),
     [
-        (log("time,v,h,thrust"), "", "No column is named V. Pass --y .* 2 v"),
+        (log("time,w,h,thrust"), "", "No column is named V. Pass --y .* 2 w"),
+        (log("Thrust,V,h,THRUST"), "", "No column is named thrust"),
+        (log(times=["30.05.2024 23:59:59", *["31.05.2024 00:00:00"] * 3]), "", "year first"),
+        (log(times=["12:00:00", "12:00:00.5", "noon", "12:00:01"]), "", "got noon in sample 3"),
+        (log(times=1700000000.125 + np.array([0, 0.5, 1.5, 2])), "", "1700000000.625 is followed"),
+        (log(), "--smooth", "--smooth needs a design of kalmem"),
         (log(None, None), "", "No column is named V, h"),
         (log(None), "--y 0,1", "counted from 1"),
         (log(), "--y V", "--y must list 2 columns"),
@@ -121,6 +134,24 @@ def test_what_could_be_misread_is_refused(text, options, message, apply, capsys)
     assert apply(text, options) == 1
     out, err = capsys.readouterr()
     assert out == "" and re.search(message, err)
+
+
+@pytest.mark.parametrize("name", ["minimaxfilt", "kalmem"])
+@pytest.mark.parametrize(("unit", "ticks"), [("milli", 10**3), ("micro", 10**6), ("nano", 10**9)])
+def test_unix_time_is_recognised_in_any_unit(name, unit, ticks, apply, capsys):
+    times = 1_700_000_000 * ticks + 1 + np.arange(4) * ticks // 2
+    assert apply(log("%time,V,h,thrust", times), "--json", name) == 0
+    out, err = capsys.readouterr()
+    assert f"Unix time in {unit}seconds, from 2023-11-14T22:13:20" in err
+    assert json.loads(out)["time"] == times.tolist()
+    np.testing.assert_array_equal(json.loads(out)["values"], run(name, saved(name)).to_numpy())
+
+
+def test_a_count_that_only_looks_like_unix_time_gets_a_question(apply, capsys):
+    text = log(times=2 * 10**12 + np.arange(4) * 5 * 10**8)  # nanoseconds since a computer started
+    assert apply(text, name="minimaxfilt") == 1
+    assert re.search("may be Unix time in milliseconds.*--time-scale", capsys.readouterr().err)
+    assert apply(text, "--time-scale 1e-9", "minimaxfilt") == 0
 
 
 def test_a_continuous_filter_needs_times(apply, capsys):

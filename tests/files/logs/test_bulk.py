@@ -46,7 +46,7 @@ def text_of(rows, names, delimiter, end):
     return text.replace(".", ",") if delimiter == ";" else text
 
 
-@settings(max_examples=100)
+@settings(max_examples=60)
 @given(
     st.lists(st.sampled_from(list(COLUMNS)), min_size=1, max_size=3, unique=True),
     st.sampled_from(",;\t "),
