@@ -34,6 +34,14 @@ def is_stable(A: Array, discrete: bool, margin: float = 0.0) -> bool:
     return bool((growth(eigenvalues(A), discrete) < -margin).all())
 
 
+def pole_margins(A: Array) -> Array:
+    """``1 - |pole|`` for each pole of a discrete system, also where many lie close to 1.
+
+    LAPACK's balancing counts the diagonal, and so would leave such a matrix badly scaled.
+    """
+    return 1 - np.abs(1 + eigenvalues(A - np.eye(len(A))))
+
+
 def state_scales(A: Array, B: Array, C: Array) -> Array:
     """Powers of two ``s`` such that the states ``x / s`` balance ``[A B; C 0]``."""
     n = len(A)

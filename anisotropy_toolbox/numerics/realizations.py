@@ -51,6 +51,8 @@ def balanced(A: Array, B: Array, C: Array, D: Array) -> tuple[Matrices, Array]:
     order, hankel = 0, np.zeros(0)
     if B.any() and C.any():
         with guarded("the balancing problem"):
+            scales = _gramian_scales(A, B, C)
+            A, B, C = A * scales / scales[:, None], B / scales[:, None], C * scales
             order, A, B, C, hankel = slycot.ab09ad(
                 "D", "B", "N", *B.shape, len(C), A.copy(), B.copy(), C.copy()
             )
@@ -66,6 +68,25 @@ def balanced(A: Array, B: Array, C: Array, D: Array) -> tuple[Matrices, Array]:
         error = np.abs(A.T @ Q @ A + C.T @ C - Q).sum(axis=1) @ hankel
         accurate = error <= 1e-11 * np.sum(Q @ B * B)
     return (A, B, C, D), Q if accurate else lyapunov(A.T, C.T @ C, True)
+
+
+def _gramian_scales(A: Array, B: Array, C: Array) -> Array:
+    """Powers of two that give the two Gramians of a slow system nearly the same diagonal.
+
+    Without them the Schur form would lose the tiny couplings that set a cluster of slow poles.
+    """
+    powers = [A]
+    while len(powers) < 45 and 1e-3 < np.abs(powers[-1]).max() < 1e100:
+        powers.append(powers[-1] @ powers[-1])
+    if len(powers) < 16:  # The system settles within some ten thousand steps.
+        return np.ones(len(A))
+    P, Q = B @ B.T, C.T @ C
+    for power in powers:
+        P, Q = P + power @ P @ power.T, Q + power.T @ Q @ power
+    reached, seen = np.abs(np.diag(P)), np.abs(np.diag(Q))
+    floor = 1e-30 * (reached * seen).max()
+    ratio = np.where(reached > 0, reached, floor / seen) / np.where(seen > 0, seen, floor / reached)
+    return np.exp2(np.round(np.log2(np.where((ratio > 0) & (ratio < np.inf), ratio, 1)) / 4))
 
 
 def peak_gain(A: Array, B: Array, C: Array, D: Array) -> float:

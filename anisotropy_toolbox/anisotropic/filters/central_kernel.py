@@ -1,8 +1,4 @@
-"""The central H-infinity filter's recursion, compiled, in square-root form.
-
-The rows of an array ``M`` are the errors in ``(x+, z, y)`` as combinations of independent unit
-noises, so ``M M'`` is their covariance. Working on ``M`` lets a measurement have no noise.
-"""
+"""`equations.central_sweep`, compiled."""
 
 import math
 
@@ -10,6 +6,7 @@ import numpy as np
 
 from ...numerics.algebraic import Array
 from ...numerics.compiled import compiled
+from .equations import KNOWN, UNINFORMATIVE
 
 
 @compiled
@@ -27,7 +24,7 @@ def central_sweep(
     M, sizes, gain = np.empty((rows, columns)), np.empty(rows), np.empty((rows, ny))
     total = 0.0
     for k in range(count):
-        _spread(plant[k % len(plant)], root, M, sizes)
+        _errors(plant[k % len(plant)], root, M, sizes)
         if delayed:
             total += _inflate(M, n, first_y, q)
         _measure(M, sizes, n if delayed else first_y, gain)
@@ -35,7 +32,7 @@ def central_sweep(
             total += _inflate(M, n, first_y, q)
         if not total < math.inf:
             return math.inf
-        _advance(M, sizes, root)
+        _compress(M, sizes, root)
         for i in range(first_y if len(gains) else 0):
             for j in range(ny):
                 gains[k, i, j] = gain[i, j]
@@ -57,7 +54,7 @@ def _add(M: Array, i: int, factor: float, j: int) -> None:
 
 
 @compiled
-def _spread(S: Array, root: Array, M: Array, sizes: Array) -> None:
+def _errors(S: Array, root: Array, M: Array, sizes: Array) -> None:
     """``M = S blkdiag(root, I)``, and the size of each row had nothing in it cancelled."""
     n = len(root)
     for i in range(len(S)):
@@ -84,7 +81,7 @@ def _measure(M: Array, sizes: Array, informed: int, gain: Array) -> None:
             gain[i, j] = -1.0 if i == rows - ny + j else 0.0
     for y in range(rows - ny, rows):
         variance = _dot(M, y, y)
-        if variance > 1e-24 * sizes[y]:
+        if variance > UNINFORMATIVE * sizes[y]:
             for i in range(rows):
                 if i < informed or i > y:
                     factor = -_dot(M, i, y) / variance
@@ -109,13 +106,12 @@ def _inflate(M: Array, first: int, stop: int, q: float) -> float:
 
 
 @compiled
-def _advance(M: Array, sizes: Array, root: Array) -> None:
+def _compress(M: Array, sizes: Array, root: Array) -> None:
     """Compress the rows of ``x+`` to a triangle by modified Gram-Schmidt."""
     n = len(root)
     for j in range(n):
         variance = _dot(M, j, j)
-        # What rounding leaves of an exactly known state would otherwise grow.
-        length = math.sqrt(variance) if not variance <= 1e-29 * sizes[j] else 0.0
+        length = math.sqrt(variance) if not variance <= KNOWN * sizes[j] else 0.0
         for i in range(n):
             root[i, j] = length if i == j else 0.0
             if i > j and length != 0:

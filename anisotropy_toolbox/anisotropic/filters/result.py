@@ -88,6 +88,8 @@ class FilterDesign(Estimator):
     _filter: Model
     _error: Model
     _predictor: Array  # a stack of [Gamma Dyu], as long as the filter's
+    _plant: Model | None = None  # without its known inputs; the first release did not keep it
+    _q: float | None = None  # of a central filter; its worst disturbance has (I - q Lambda)^-1
 
     _kind = "anifilt"
     _state_is_estimate = False

@@ -153,7 +153,8 @@ def test_an_output_that_is_measured_exactly_has_no_error(N):
 
 def test_a_constant_bias_that_no_noise_excites_still_gets_a_stable_filter():
     biased = (np.diag([0.5, 1]), [[1, 0], [0, 0]], [[1, 0], [1, 1]], [[0, 0], [0, 1]])
-    design = at.anifilt(biased, 1, 0)
+    with pytest.warns(UserWarning, match="noise was added"):
+        design = at.anifilt(biased, 1, 0)
     assert np.abs(design.filter.poles()).max() < 1
     assert design.gamma == pytest.approx(np.sqrt(0.531129 / 2), rel=1e-4)
 
@@ -192,7 +193,8 @@ def test_a_dead_sensor_leaves_the_norm_of_the_plant():
 @pytest.mark.parametrize("a", [0.3, np.inf])
 def test_a_frequency_that_the_sensor_misses_sets_the_bound(a):
     # An alternating force leaves the sampled position at rest, and the speed at dt / 2.
-    design = at.anifilt(integrators(2, 0.1, noise=0), 1, a)
+    with pytest.warns(UserWarning, match="noise was added"):
+        design = at.anifilt(integrators(2, 0.1, noise=0), 1, a)
     assert design.info.lower == pytest.approx(0.05 * np.sqrt(-np.expm1(-a)), rel=1e-6)
     assert design.gamma == pytest.approx(design.info.lower, rel=2e-3)
 
