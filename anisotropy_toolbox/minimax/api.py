@@ -11,12 +11,16 @@ from control import ControlArgument
 
 from .._guards import contained
 from ..errors import InfeasibleError, SolverError
-from ..numerics.algebraic import symmetric
+from ..numerics.algebraic import growth, symmetric
 from ..systems import checks
 from ..systems.checks import Array
 from ..systems.progress import progress_bar
 from ..systems.schedule import schedule
-from .arguments import check, check_knots, limit_size
+from .arguments import check, check_form, check_knots, limit_size
+from .free.design import design
+from .free.result import FreeDesign
+from .free.static import static_risk
+from .free.taps import Taps
 from .gain import Gain
 from .hidden import estimated, undetectable, visible
 from .problem import CLASSES, Problem, Units, normalise
@@ -41,8 +45,9 @@ def minimaxfilt(
     noise: str = "any",
     knots: Any = None,
     progress: bool | None = None,
+    form: str | None = None,
 ) -> MinimaxDesign:
-    """Find the filter gain with the least risk when only the errors' variances are bounded.
+    """Find the filter with the least risk when only the errors' variances are bounded.
 
     For the continuous plant and the filter ::
 
@@ -51,20 +56,21 @@ def minimaxfilt(
 
     with white ``w`` and ``v``, and ``E e_i(t)^2 <= d_i``, choose ``K`` to minimise the worst
     value of ``tr(L P L')``, where ``P`` is the covariance of ``x - xhat`` at time `T`.
+    With ``form="free"`` the choice is among all linear filters, and the plant may be discrete.
 
     Parameters
     ----------
     sys : system
-        Continuous. Its last ``len(QN)`` inputs are the noise ``w``. A plant that varies is a
-        tuple ``(A, B, C, D, 0)`` with functions of time.
+        Continuous unless it gives a sample time. Its last ``len(QN)`` inputs are the noise ``w``.
+        A plant that varies is a tuple ``(A, B, C, D, 0)`` with functions of time.
     QN : matrix or function of time
-        The intensity of ``w``.
+        The intensity of ``w``; in discrete time, its covariance.
     d : float or array_like
         The bound on the variance of each sensor's error.
     L : matrix, optional
         What the risk weighs; by default every state alike.
     r : float, array_like or matrix, optional
-        The intensity of the white noise ``v``.
+        The intensity of the white noise ``v``; in discrete time, its covariance.
     T : float, optional
         The time at which the risk counts; by default the steady state.
     P0 : matrix, optional
@@ -79,6 +85,10 @@ def minimaxfilt(
         By default they crowd towards both ends of the horizon.
     progress : bool, optional
         Whether to show a progress bar; by default on a terminal, after two seconds.
+    form : {"observer", "free"}, optional
+        The observer above, which is the default in continuous time, or the best of all linear
+        filters, which is the default in discrete time. "free" is for ``noise="any"`` in steady
+        state.
 
     Returns
     -------
@@ -88,7 +98,8 @@ def minimaxfilt(
     Raises
     ------
     InfeasibleError
-        If no finite gain is optimal (give `r`), or no gain has a finite steady risk (give `T`).
+        If no finite gain is optimal (give ``form="free"`` or `r`), or no filter has
+        a finite steady risk (give `T`).
 
     See Also
     --------
@@ -96,8 +107,16 @@ def minimaxfilt(
 
     Notes
     -----
-    The problem is not convex, so the optimum may be local; ``info.lower`` bounds the global one.
-    The "any" risk is exact if `L` has one row, and an upper bound otherwise.
+    The observer's problem is not convex, so the optimum may be local; ``info.lower`` bounds the
+    global one. The free problem is convex. The "any" risk is exact if `L` has one row, and a free
+    filter's is then within 0.1 % of ``info.lower``. With more rows it is an upper bound.
+
+    References
+    ----------
+    M. N. Egorov and R. T. Yakupov, Filtering the states of dynamic objects when the difference of
+    their state vectors is observed with errors of bounded variances (in Russian), 2008: the
+    observer (3), the problem (11), and its risk for a bias, (15) at time `T` and (17) in steady
+    state.
 
     Examples
     --------
@@ -108,18 +127,29 @@ def minimaxfilt(
     >>> filt, K, risk, info = at.minimaxfilt(pair, [[1, 0], [0, 1]], d=1)
     >>> K.round(4).tolist(), round(risk, 4)
     ([[0.5], [-0.5]], 0.875)
+
+    An accurate sensor leaves the observer no best gain, and the best filter is ``0.625 y``:
+
+    >>> design = at.minimaxfilt((-1, 1, 1, 0), 1, d=0.3, form="free")
+    >>> design.filter.D.round(6).tolist(), round(design.risk, 6)
+    ([[0.625]], 0.1875)
     """
     given = check(sys, QN, d, L, r, T, P0, noise)
     varying = checks.flag(varying, "varying")
+    form = check_form(form, given, varying)
     grid = check_knots(knots, given.T, varying)
     limit_size(given.model.nstates, varying)
     unknowns = given.model.nstates * len(given.d) * (1 if grid is None else len(grid) or 56)
     checks.memory(500 * unknowns, "The search for K", "Use fewer knots or sensors.")
+    known = given.model.ninputs - given.QN.shape[0]
+    fields = given.d, given.L, given.r, given.T, noise, given.model, known
     with contained():
         problem, units = normalise(given.problem(), *estimated(given.model, given.L, given.T))
         if problem.T is None:
             _require_detectable(problem, units)
         with progress_bar(progress, "minimaxfilt") as advance:
+            if form == "free":
+                return FreeDesign(*design(problem, units, float(given.model.dt), advance), *fields)
 
             def counted(risk: Risk, K: Array, blur: float) -> tuple[float, Array]:
                 advance()
@@ -131,12 +161,10 @@ def minimaxfilt(
             except RunawayError as runaway:
                 raise _no_finite_gain(runaway, units) from None
         risk, info = _report(problem, units, found)
+        static = static_risk(problem) * units.risk
     gains = units.gain_out(found.K)
     K = Gain(found.knots / units.rate, np.moveaxis(gains, 0, 2).copy()) if varying else gains[0]
-    known = given.model.ninputs - given.QN.shape[0]
-    return MinimaxDesign(
-        K, risk, info, given.d, given.L, given.r, given.T, noise, given.model, known
-    )
+    return MinimaxDesign(K, risk, info, *fields, static if static < risk * (1 - 1e-4) else None)
 
 
 def minimaxrisk(
@@ -170,6 +198,12 @@ def minimaxrisk(
     --------
     minimaxfilt
 
+    References
+    ----------
+    M. N. Egorov and R. T. Yakupov, Filtering the states of dynamic objects when the difference of
+    their state vectors is observed with errors of bounded variances (in Russian), 2008: the risk
+    (10) and the errors' covariance (7), which a bias turns into (16) and (17).
+
     Examples
     --------
     A constant bias is far from the worst error of a filter that rings:
@@ -183,6 +217,9 @@ def minimaxrisk(
     1.12649
     """
     given = check(sys, QN, d, L, r, T, P0, noise)
+    if isinstance(K, Taps):
+        raise ControlArgument("K must be an observer's gain; a free design has its info.risks.")
+    check_form("observer", given, varying=False)
     problem = given.problem()
     gain, knots = _check_gain(K, problem)
     with contained():
@@ -234,14 +271,15 @@ def _steady_risk(problem: Problem, K: Array) -> float:
 
 
 def _require_detectable(problem: Problem, units: Units) -> None:
-    poles = undetectable(*problem.final[:2])
+    poles = undetectable(*problem.final[:2], problem.discrete)
     if len(poles):
-        pole = poles[poles.real.argmax()]
+        pole = poles[growth(poles, problem.discrete).argmax()]
         pole = np.real_if_close(np.round(pole, 5) * units.rate + 0.0).item()
+        horizon = "" if problem.discrete else "a horizon T and P0, or "
         raise InfeasibleError(
             f"No gain has a finite steady-state risk: L weighs a mode (pole {pole:.4g}) that is "
             "not stable and that the sensors do not see, such as the common motion of a pair. "
-            "Give a horizon T and P0, or an L that weighs only what is measured (the difference)."
+            f"Give {horizon}an L that weighs only what is measured (the difference)."
         )
 
 
@@ -249,6 +287,7 @@ def _no_finite_gain(runaway: RunawayError, units: Units) -> InfeasibleError:
     advice = "Give r > 0, the intensity of white noise on each sensor, however small."
     if not runaway.singular:
         advice = "Raise r, or give every state some weight in L."
+    advice += ' Or give form="free" for the best of all linear filters, which needs no such gain.'
     return InfeasibleError(
         "No finite gain is optimal: as the gain grows without bound, the risk falls to its "
         f"infimum, about {runaway.infimum * units.risk:.4g}. {advice}"

@@ -37,7 +37,8 @@ class Arguments:
     def problem(self) -> Problem:
         constant = self.model.is_constant and self.QN.is_constant
         P0 = np.zeros((self.model.nstates,) * 2) if self.P0 is None else self.P0
-        return Problem(self._sample, constant, self.d, self.L, self.T, P0, self.noise)
+        discrete = self.model.is_discrete
+        return Problem(self._sample, constant, self.d, self.L, self.T, P0, self.noise, discrete)
 
     def _sample(self, instants: Array) -> Matrices:
         n, blocks = self.model.nstates, self.model.blocks.over(instants)[:, 0]
@@ -48,15 +49,24 @@ class Arguments:
         return A, C, W
 
 
+def plant(sys: Any, name: str = "sys") -> Model:
+    """The model of `sys`, which is continuous unless it says otherwise."""
+    dt = sys[4] if isinstance(sys, tuple) and len(sys) == 5 else getattr(sys, "dt", None)
+    model = as_model(sys, name, "continuous" if dt is None else "either")
+    if model.is_noisy:
+        raise ControlArgument(f"{name} must have no multiplicative noise or dropouts. Use anifilt.")
+    return model
+
+
 def check(sys: Any, QN: Any, d: Any, L: Any, r: Any, T: Any, P0: Any, noise: Any) -> Arguments:
     """Check everything but the gain."""
-    model = as_model(sys, timebase="continuous")
+    model = plant(sys)
     n, p = model.nstates, model.noutputs
     if n == 0 or p == 0:
         raise ControlDimension(
             f"sys must have states and measured outputs; got {n} states and {p} outputs."
         )
-    intensity = schedule(QN, "QN", continuous=True, check=checks.covariance)
+    intensity = schedule(QN, "QN", continuous=not model.is_discrete, check=checks.covariance)
     known_names(model, intensity)  # checks the size of QN
     bounds = checks.real_array(d, "d")
     if bounds.shape == (p, p) and p > 1 and not np.any(bounds[~np.eye(p, dtype=bool)]):
@@ -84,6 +94,25 @@ def check(sys: Any, QN: Any, d: Any, L: Any, r: Any, T: Any, P0: Any, noise: Any
         with guarded("for the stationary covariance"):
             return replace(arguments, P0=stationary_covariance(model, intensity))
     return arguments
+
+
+def check_form(form: Any, given: Arguments, varying: bool) -> str:
+    """The form of the filter, which by default follows the time base."""
+    discrete = given.model.is_discrete
+    form = ("free" if discrete else "observer") if form is None else form
+    if checks.choice(form, "form", ("observer", "free")) == "observer":
+        if discrete:
+            raise ControlArgument(
+                "sys must be a continuous-time system for the observer form; got a discrete one. "
+                'Call minimaxfilt with form="free", or give the continuous model.'
+            )
+    elif given.T is not None or varying or given.noise != "any":
+        advice = "Give a continuous sys" if discrete else 'Give form="observer"'
+        raise ControlArgument(
+            'form="free", which discrete plants take, is for noise="any" in steady state, and its '
+            f"info.risks covers the other classes. {advice} for T, varying or another noise."
+        )
+    return form
 
 
 def limit_size(n: int, varying: bool) -> None:

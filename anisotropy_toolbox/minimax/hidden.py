@@ -2,29 +2,32 @@
 
 import numpy as np
 
+from ..numerics.algebraic import growth
 from ..numerics.observability import Unobservable, unobservable
 from ..systems.checks import Array
 from ..systems.model import Model
 
 
-def _hidden(A: Array, C: Array) -> tuple[Unobservable, Array]:
-    """The unobservable subspace of a continuous plant, and those of its poles that are unstable."""
+def _hidden(A: Array, C: Array, discrete: bool) -> tuple[Unobservable, Array]:
+    """The unobservable subspace, and those of its poles that are unstable."""
     part = unobservable(A, C, np.abs(np.linalg.eigvals(A)).max() or 1.0, 1e-12)
-    return part, part.modes[part.modes.real >= -1e-12 * part.size]
+    return part, part.modes[growth(part.modes, discrete) >= -1e-12 * part.size]
 
 
-def undetectable(A: Array, C: Array) -> Array:
+def undetectable(A: Array, C: Array, discrete: bool = False) -> Array:
     """The poles that are neither stable nor observed."""
-    return _hidden(A, C)[1]
+    return _hidden(A, C, discrete)[1]
 
 
-def visible(A: Array, C: Array, T: float | None = None) -> tuple[Array, Array]:
+def visible(
+    A: Array, C: Array, T: float | None = None, discrete: bool = False
+) -> tuple[Array, Array]:
     """``(U, V)`` with ``U V = I``: the states ``U x`` are all that `C` needs of ``x``.
 
     The unobservable subspace is dropped only if it is unstable, and on a horizon `T` only if it
     grows enough to swamp the rest by rounding. Otherwise both are the identity.
     """
-    (_, scales, N, seen, _), unstable = _hidden(A, C)
+    (_, scales, N, seen, _), unstable = _hidden(A, C, discrete)
     if len(unstable) == 0 or (T is not None and unstable.real.max() * T < 10):
         return np.eye(len(A)), np.eye(len(A))
     V, dropped = scales[:, None] * seen, scales[:, None] * N
@@ -37,4 +40,4 @@ def estimated(model: Model, L: Array, T: float | None) -> tuple[Array, Array]:
     if not model.is_constant:
         return np.eye(model.nstates), np.eye(model.nstates)
     A, _, C, _ = model.matrices()
-    return visible(A, np.vstack([C, L]), T)
+    return visible(A, np.vstack([C, L]), T, model.is_discrete)

@@ -5,7 +5,7 @@ from typing import Any
 
 import control
 import numpy as np
-from control import ControlDimension
+from control import ControlArgument, ControlDimension
 from scipy.linalg import block_diag
 
 from ..systems import checks
@@ -13,15 +13,17 @@ from ..systems.checks import Array
 from ..systems.convert import as_model
 from ..systems.model import Model, join, split
 from ..systems.schedule import combine
+from .arguments import plant
 
 
 def relative(sys1: Any, sys2: Any, *, known: Any = 0) -> control.StateSpace | tuple[Any, ...]:
-    """Join two continuous systems into one whose output is the difference of theirs.
+    """Join two systems into one whose output is the difference of theirs.
 
     Parameters
     ----------
     sys1, sys2 : system
-        With equally many outputs. The states and inputs of `sys1` come first.
+        With equally many outputs and one time base, which is continuous unless they give `dt`.
+        The states and inputs of `sys1` come first.
     known : int or (int, int), optional
         How many of each system's first inputs are known rather than noise. They are moved in
         front of all the noise inputs, where `minimaxfilt` expects them.
@@ -30,7 +32,7 @@ def relative(sys1: Any, sys2: Any, *, known: Any = 0) -> control.StateSpace | tu
     -------
     control.StateSpace or tuple
         With the output ``y1 - y2``, and ``_1`` or ``_2`` after the names of states and inputs.
-        A pair that varies with time is a tuple ``(A, B, C, D, 0)`` of functions.
+        A pair that varies with time is a tuple ``(A, B, C, D, dt)`` of functions.
 
     See Also
     --------
@@ -43,7 +45,12 @@ def relative(sys1: Any, sys2: Any, *, known: Any = 0) -> control.StateSpace | tu
     >>> pair.C, pair.state_labels
     (array([[ 1., -1.]]), ['x[0]_1', 'x[0]_2'])
     """
-    one, two = as_model(sys1, "sys1", "continuous"), as_model(sys2, "sys2", "continuous")
+    one = plant(sys1, "sys1")
+    two = plant(sys2, "sys2") if one.is_discrete else as_model(sys2, "sys2", "continuous")
+    if one.dt != two.dt:
+        raise ControlArgument(
+            f"sys1 and sys2 must have one sample time; got dt={one.dt} and dt={two.dt}."
+        )
     if one.noutputs != two.noutputs:
         raise ControlDimension(
             f"sys1 and sys2 must have equally many outputs; got {one.noutputs} and "
@@ -59,7 +66,7 @@ def relative(sys1: Any, sys2: Any, *, known: Any = 0) -> control.StateSpace | tu
     pair = Model.build(
         combine(partial(_difference, one.nstates, two.nstates, order), one.blocks, two.blocks),
         one.nstates + two.nstates,
-        0,
+        one.dt,
         states=_tagged(one.states, two.states),
         inputs=[inputs[index] for index in order],
         outputs=one.outputs,
@@ -68,10 +75,10 @@ def relative(sys1: Any, sys2: Any, *, known: Any = 0) -> control.StateSpace | tu
 
 
 def published(model: Model) -> control.StateSpace | tuple[Any, ...]:
-    """A continuous model as users get it: a `StateSpace`, or a tuple of functions of time."""
+    """A model as users get it: a `StateSpace`, or a tuple of functions of time."""
     if model.is_constant:
         return model.statespace()
-    return (*(partial(_matrix, model, index) for index in range(4)), 0)
+    return (*(partial(_matrix, model, index) for index in range(4)), model.dt)
 
 
 def _matrix(model: Model, index: int, t: float) -> Array:

@@ -21,7 +21,8 @@ class Problem:
     """``dx/dt = A x + w``, ``y = C x + v + e``; ``[w; v]`` is white with intensity ``W``.
 
     `sample` gives stacks of ``(A, C, W)`` for a list of times, of length one if `constant`.
-    `extra` is the intensity of further white noise on each sensor.
+    `extra` is the intensity of further white noise on each sensor. If `discrete`, the left side is
+    the next state and ``W`` is a covariance.
     """
 
     sample: Callable[[Array], Matrices]
@@ -31,6 +32,7 @@ class Problem:
     T: float | None
     P0: Array
     noise: str
+    discrete: bool = False
     extra: float = 0.0
     _cache: dict[float, Array] = field(default_factory=dict)
 
@@ -84,7 +86,7 @@ class Problem:
 
         T = None if self.T is None else self.T * rate
         d, L, P0 = self.d / sensors**2, self.L @ V, U @ self.P0 @ U.T
-        return Problem(sample, self.constant, d, L, T, P0, self.noise)
+        return Problem(sample, self.constant, d, L, T, P0, self.noise, self.discrete)
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +111,8 @@ def normalise(problem: Problem, U: Array, V: Array) -> tuple[Problem, Units]:
     part = problem.mapped(U, V, np.ones(problem.p))
     (A, C, W), n = part.probes(), part.n
     variances = np.einsum("kii->ki", W).max(axis=0)
-    rate = _power_of_two(max(_rate(*each, part) for each in zip(A, C, W, strict=True)))
+    rates = (_rate(*each, part) for each in zip(A, C, W, strict=True))
+    rate = _power_of_two(1 if problem.discrete else max(rates))
     if problem.T is not None and not rate * problem.T < 1e300:
         raise ControlArgument(
             f"T = {problem.T:g} and the time scale of sys are too far apart for floating point. "

@@ -7,8 +7,10 @@ from typing import Any
 
 import control
 import numpy as np
+from control import ControlArgument
 
 from ..estimation.estimate import Estimate
+from ..estimation.fixed import FixedGain
 from ..estimation.protocol import Estimator
 from ..estimation.record import Signals, check_record
 from ..systems import checks
@@ -32,13 +34,16 @@ class MinimaxInfo:
     rates : ndarray
         For each sensor, the worst ``alpha`` in the correlation ``exp(-alpha |s - s'|)``.
     P : ndarray
-        The error covariance under the worst error found in the design's class.
+        The error covariance under the worst error found in the design's class. For
+        ``form="free"`` it is that of the error in ``L x``.
     attained : float
-        ``tr(L P L')``. It equals the risk, except where the "any" figure is only a bound.
+        The mean-square error in ``L x`` under that error. It equals the risk, except where the
+        "any" figure is only a bound.
     lower : float or None
-        No gain has a smaller risk: this is a Kalman filter's, for an error in the class.
+        No linear filter has a smaller worst case: none does better for one error in the class.
     converged : bool
-        Whether the search came to rest. The risk holds for the returned gain either way.
+        Whether the search came to rest; for ``form="free"``, whether no filter has a risk that is
+        0.1 % less. The risk holds for the returned filter either way.
 
     Examples
     --------
@@ -62,11 +67,13 @@ class MinimaxDesign(Estimator):
 
     Attributes
     ----------
-    filter : control.StateSpace or tuple
+    filter : control.StateSpace, tuple or control.FrequencyResponseData
         From ``[u; y]`` to the estimated state; ``(A, B, C, D, 0)``, functions of time, if the
-        plant or the gain varies.
-    K : ndarray or Gain
-        The gain, or for ``varying=True`` the function ``K(t)``.
+        plant or the gain varies. A free filter puts out the estimate of ``L x``. In continuous
+        time it may have delays, and is then given by its frequency response.
+    K : ndarray, Gain or Taps
+        The gain, the function ``K(t)`` for ``varying=True``, or the taps for ``form="free"``.
+    form : {"observer", "free"}
     risk : float
         The guaranteed ``tr(L P L')``.
     info : MinimaxInfo
@@ -78,6 +85,7 @@ class MinimaxDesign(Estimator):
     >>> import anisotropy_toolbox as at
     >>> at.minimaxfilt((-1, 1, 1, 0), 1, 1)
     <MinimaxDesign: 1 states, 1 sensors, constant gain, steady state, risk 0.4375 for noise='any'>
+    A static gain on y beats this observer, with risk 0.333333. form="free" finds the best filter.
     """
 
     K: Array | Gain
@@ -90,13 +98,25 @@ class MinimaxDesign(Estimator):
     noise: str
     _model: Model
     _known: int  # how many of the model's inputs, counted from the first, are not noise
+    _static: float | None = None  # the risk of the best static gain, if that is the smaller
 
+    form = "observer"
     _kind = "minimaxfilt"
     _options = ("x0", "hold")
 
     @property
     def _signals(self) -> Signals:
         return Signals(self._model.dt, self._model.outputs, self._model.inputs[: self._known])
+
+    @property
+    def _is_identity(self) -> bool:
+        return np.array_equal(self.L, np.eye(self._model.nstates))
+
+    def _fixed_gain(self) -> FixedGain:
+        raise ControlArgument(
+            "design cannot be exported: it is a continuous filter. Sample the plant with "
+            "control.c2d, and give that to minimaxfilt."
+        )
 
     def _run_table(self, t: Array, columns: dict[str, Array], **options: Any) -> Estimate:
         return self.run(t, columns["y"], columns.get("u"), **options)
@@ -139,8 +159,10 @@ class MinimaxDesign(Estimator):
         Parameters
         ----------
         t : array_like
+            For a discrete plant, one sample time apart, or None to count from 0.
         y : array_like, shape (sensors, time)
-            NaN leaves a sensor out halfway to the next samples.
+            NaN leaves a sensor out halfway to the next samples. A free filter puts a Kalman
+            filter's prediction in its place.
         u : array_like, shape (known inputs, time), optional
         x0 : array_like, optional
             The estimate at the first instant; zero by default.
@@ -151,7 +173,7 @@ class MinimaxDesign(Estimator):
         Returns
         -------
         Estimate
-            With `x`, and with ``z = L x`` unless `L` is the identity.
+            With `x`, and with ``z = L x`` unless `L` is the identity. The guarantee is for `z`.
 
         Examples
         --------
@@ -164,7 +186,7 @@ class MinimaxDesign(Estimator):
         observer.check_time(time[0], time[-1])
         start, hold = observer.initial(x0), checks.flag(hold, "hold")
         x = observer.V @ observer.advance(start, time, known, measured, hold, progress).T
-        z = None if np.array_equal(self.L, np.eye(len(x))) else self.L @ x
+        z = None if self._is_identity else self.L @ x
         return Estimate(time, x, z, missing=np.isnan(measured.T), labels={"x": model.states})
 
     def stream(self, *, x0: Any = None, hold: bool = False) -> MinimaxStream:
@@ -181,9 +203,16 @@ class MinimaxDesign(Estimator):
     def __repr__(self) -> str:
         gain = "varying" if isinstance(self.K, Gain) else "constant"
         horizon = "steady state" if self.T is None else f"T={self.T:g}"
-        return (
+        text = (
             f"<MinimaxDesign: {self._model.nstates} states, {len(self.d)} sensors, {gain} gain, "
             f"{horizon}, risk {self.risk:.6g} for noise={self.noise!r}>"
+        )
+        if self._static is None:
+            return text
+        scope = "" if (self.T, self.noise) == (None, "any") else ' for noise="any" in steady state'
+        return (
+            f"{text}\nA static gain on y beats this observer, with risk {self._static:.6g}. "
+            f'form="free" finds the best filter{scope}.'
         )
 
 

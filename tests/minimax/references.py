@@ -8,6 +8,7 @@ import anisotropy_toolbox as at
 
 CLASSES = ("bias", "markov", "any")
 RINGING = (np.array([[0, 1], [-1, -0.2]]), np.array([[0.0], [1]]), np.array([[1.0, 0]]), 0)
+SPIRAL = (np.array([[0.9, 0.3], [-0.3, 0.9]]), *RINGING[1:], 1)
 
 
 def scalar_pair(a=1.0):

@@ -12,7 +12,11 @@ GOOD = {"sys": scalar_pair(), "QN": np.eye(2), "d": 1}
 @pytest.mark.parametrize(
     ("change", "error", "message"),
     [
-        ({"sys": control.ss(0.5, 1, 1, 0, 0.1)}, ControlArgument, "must be a continuous-time"),
+        (
+            {"sys": at.dropout((0.5, [1, 1], 1, 0), 0.9, [0])},
+            ControlArgument,
+            "no multiplicative noise",
+        ),
         ({"sys": [[1.0]]}, ControlDimension, "must have states"),
         ({"sys": (-np.eye(101), np.ones((101, 2)), np.ones(101), 0)}, ControlArgument, "up to 100"),
         ({"d": -1}, ControlArgument, "d must be at least 0"),

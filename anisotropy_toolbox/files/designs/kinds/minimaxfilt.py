@@ -1,13 +1,16 @@
 """The result of `minimaxfilt` as plain arrays, and back. See docs/files.md."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
-from control import ControlDimension
+from control import ControlArgument, ControlDimension
 
-from ....minimax.arguments import check, check_knots, limit_size
+from ....minimax.arguments import Arguments, check, check_form, check_knots, limit_size
+from ....minimax.free.result import FreeDesign
+from ....minimax.free.stream import check_steps
+from ....minimax.free.taps import Taps
 from ....minimax.gain import Gain
 from ....minimax.problem import CLASSES
 from ....minimax.result import MinimaxDesign, MinimaxInfo
@@ -21,11 +24,12 @@ from ..fields import figure, figure_or_nan, is_empty, not_storable, system
 
 _FIELDS = ("risk", "d", "L", "r", "T", "noise")
 _INFO = ("risks", "rates", "P", "attained", "lower", "converged")
+_LARGEST_ORDER = 1000
 
 
 def version(design: MinimaxDesign) -> int:
     """The oldest format version that can hold the design."""
-    return 1
+    return 2 if isinstance(design, FreeDesign) else 1
 
 
 def pack(design: MinimaxDesign) -> dict[str, Any]:
@@ -33,15 +37,28 @@ def pack(design: MinimaxDesign) -> dict[str, Any]:
     plant, K = design._model, design.K
     if not plant.is_constant:
         raise not_storable("plant", "Keep the script that makes it.")
+    if isinstance(design, FreeDesign):
+        variables = _pack_free(design)
+    else:
+        values, knots = (K.values, K.time) if isinstance(K, Gain) else (K, None)
+        variables = _pack_filter(design) | {"K": values, "knots": knots}
     return {
-        **_pack_filter(design),
-        "K": K.values if isinstance(K, Gain) else K,
-        "knots": K.time if isinstance(K, Gain) else None,
+        **variables,
+        **({} if design._static is None else {"static": design._static}),
         **{name: getattr(design, name) for name in _FIELDS},
         "info": {name: getattr(design.info, name) for name in _INFO},
         "Plant": pack_model(plant),
         "nknown": design._known,
     }
+
+
+def _pack_free(design: FreeDesign) -> dict[str, Any]:
+    """The taps, and the state space too where there is one of a moderate order."""
+    plant, delays = design._model, len(design.K.lags) - 1
+    order = delays * min(design.K.values.shape[:2])
+    has_matrices = order <= (_LARGEST_ORDER if plant.is_discrete else 0)
+    top = pack_model(design._realization()) if has_matrices else {"Ts": float(plant.dt)}
+    return top | {"form": design.form, "K": asdict(design.K)}
 
 
 def _pack_filter(design: MinimaxDesign) -> dict[str, Any]:
@@ -61,7 +78,7 @@ def _pack_filter(design: MinimaxDesign) -> dict[str, Any]:
 
 def unpack(variables: Mapping[str, Any]) -> MinimaxDesign:
     """The design, after the checks that `minimaxfilt` makes of its arguments."""
-    require(variables, "The file", "K", "knots", "info", "nknown", *_FIELDS)
+    require(variables, "The file", "K", "info", "nknown", *_FIELDS)
     plant = system(variables, "Plant")
     n, p = plant.nstates, plant.noutputs
     known = checks.integer(variables["nknown"], "nknown", 0, plant.ninputs)
@@ -69,10 +86,16 @@ def unpack(variables: Mapping[str, Any]) -> MinimaxDesign:
     # A design keeps neither QN nor P0, which running it does not need.
     QN, P0 = np.zeros((plant.ninputs - known,) * 2), np.zeros((n, n))
     given = check(VaryingSystem(plant), QN, d, L, r, None if is_empty(T) else T, P0, noise)
-    return MinimaxDesign(
-        K=_gain(variables["K"], variables["knots"], n, p, given.T),
+    free = check_form(variables.get("form", "observer"), given, varying=False) == "free"
+    if free:
+        K = _taps(variables["K"], given)
+    else:
+        require(variables, "The file", "knots")
+        K = _gain(variables["K"], variables["knots"], n, p, given.T)
+    return (FreeDesign if free else MinimaxDesign)(
+        K=K,
         risk=checks.scalar(variables["risk"], "risk", 0),
-        info=_info(variables["info"], n, p),
+        info=_info(variables["info"], len(given.L) if free else n, p),
         d=given.d,
         L=given.L,
         r=given.r,
@@ -80,7 +103,22 @@ def unpack(variables: Mapping[str, Any]) -> MinimaxDesign:
         noise=given.noise,
         _model=given.model,
         _known=known,
+        _static=figure(variables["static"], "static") if "static" in variables else None,
     )
+
+
+def _taps(stored: Any, given: Arguments) -> Any:
+    require(stored, "K", *Taps.__dataclass_fields__)
+    lags, (rows, n), p = checks.vector(stored["lags"], "K.lags"), given.L.shape, len(given.d)
+    if len(lags) == 0 or lags[0] != 0 or (np.diff(lags) <= 0).any():
+        raise ControlArgument("K.lags must increase strictly from 0.")
+    check_steps(lags, given.model.dt)
+    shapes = dict.fromkeys(("values", "means"), (rows, p, len(lags))) | {
+        "adjoints": (rows, n, len(lags)),
+        "gain": (n, p),
+        "filler": (n, p),
+    }
+    return Taps(lags, **{key: shaped(stored[key], f"K.{key}", shapes[key]) for key in shapes})
 
 
 def _gain(K: Any, knots: Any, n: int, p: int, T: float | None) -> Any:
