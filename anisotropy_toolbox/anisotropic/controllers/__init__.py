@@ -1,3 +1,6 @@
 """Design of anisotropic controllers."""
 
-__all__: list[str] = []
+from .api import anisyn
+from .loop import closedloop
+
+__all__ = ["anisyn", "closedloop"]
