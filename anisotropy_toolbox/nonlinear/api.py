@@ -1,25 +1,16 @@
 """The nonlinear filter and smoother over a whole record."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-from control import ControlArgument
-
 from .._guards import contained
-from ..errors import SolverError
 from ..estimation.estimate import Estimate
-from ..numerics.algebraic import symmetric
 from ..systems import checks
-from ..systems.checks import Array
 from ..systems.progress import progress_bar
 from ..systems.signals import times
 
 if TYPE_CHECKING:
-    from .hamiltonian.core import Core
-
-METHODS = ("optimal", "local", "shooting", "riccati", "backward", "mixed")
+    from .record import Record
 
 
 def nlfilt(
@@ -44,45 +35,57 @@ def nlfilt(
     outjac: Callable[..., Any] | None = None,
     tol: float = 1e-6,
     progress: bool | None = None,
+    angles: Any = (),
+    bounds: Any = None,
+    cost: Any = None,
+    sigma_points: Any = None,
 ) -> Estimate:
     """Estimate the state of a nonlinear plant at each time, from the measurements up to it.
 
-    The plant is ``x' = f(t, x, u, v) + G w``, ``y = phi(t, x, u, v) + e``. The estimate at time
-    `t` is the end of the trajectory that minimises, with ``|a|^2_M = a' M^-1 a``::
+    The plant is ``x' = f(t, x, u, v) + G w``, ``y = phi(t, x, u, v) + e``, where `u` is known and
+    `v` is not. With ``|a|^2_M = a' M^-1 a``, the estimate at time `t` is the end of the trajectory
+    that minimises, over ``[t0, t]``::
 
         J = 1/2 |x(t0) - x0|^2_P0 + 1/2 integral of |e|^2_RN + |w|^2_QN + |v - v0|^2_SN
 
-    over ``[t0, t]``. For a linear plant that is the Kalman-Bucy filter, whatever the `method`.
+    For a discrete plant, ``x[k+1] = f(t, x[k], u[k], v[k]) + G w[k]`` and the integral is a sum.
+    For a linear plant the estimate is the Kalman filter's, whatever the `method`.
 
     Parameters
     ----------
     sys : control.NonlinearIOSystem or linear system
-        A continuous plant. All its outputs are measured.
-    t : array_like
-        Increasing instants, evenly spaced or not.
+        A continuous or discrete plant. All its outputs are measured.
+    t : array_like or None
+        Increasing instants, evenly spaced or not. For a discrete plant they advance by its `dt`,
+        and None counts from 0.
     y : array_like, shape (outputs, time), or function of time
-        Samples are joined linearly. NaN leaves a channel out halfway to the next samples.
-    QN, RN : matrix or function of time
+        NaN marks a missing measurement. In continuous time the samples are joined linearly, and
+        NaN leaves a channel out halfway to the next samples.
+    QN, RN : matrix or function
         The intensities of `w` (0 for exact dynamics) and of `e`. Samples of variance ``s**2``
-        that are ``dt`` apart have ``RN = s**2 * dt``.
+        that are ``dt`` apart have ``RN = s**2 * dt``. For a discrete plant they are covariances.
+        A function takes the time, or for a discrete plant the number of the step.
     x0, P0 : array_like
-        The prior of the state at ``t[0]``, and its covariance.
-    G : matrix or function of time, optional
+        The prior of the state at ``t[0]``, and its covariance. ``inf`` on the diagonal leaves a
+        state without a prior, and ``P0=inf`` all of them; `x0` is then only a starting guess.
+    G : matrix or function, optional
         Where `w` enters; by default every state has its own.
     u : array_like, shape (known inputs, time), or function of time, optional
         The inputs that are not `unknown`, in the plant's order.
     unknown : list of int or str, optional
         The inputs to reconstruct.
-    SN : matrix or function of time, optional
-        Their intensity about `v0`; required with `unknown`.
+    SN : matrix or function, optional
+        Their intensity or covariance about `v0`; required with `unknown`.
     v0 : array_like or function of time, optional
         Their prior: a constant or samples. Zero by default.
-    method : {"optimal", "local", "shooting", "riccati", "backward", "mixed"}, optional
-        "local" is the locally optimal filter, which never revises the past. The others are
-        Theorems 5 and 1 to 4, which give the same estimate; 1 to 3 only on short records.
+    method : {"optimal", "local", "unscented", "shooting", "riccati", "backward", "mixed"}, optional
+        "local" never revises the past: it is the locally optimal filter, and for a discrete plant
+        the extended Kalman filter. "unscented" is the unscented filter, for a discrete plant. The
+        last four are other ways to compute "optimal" in continuous time; of them, only "mixed"
+        suits long records.
     curvature : bool, optional
-        False drops the output's second derivatives from "local", which makes it the extended
-        Kalman-Bucy filter.
+        False drops the output's second derivatives from a continuous "local", which makes it the
+        extended Kalman-Bucy filter.
     hold : bool, optional
         True holds `u` between instants; False joins it linearly.
     params : dict, optional
@@ -93,19 +96,34 @@ def nlfilt(
     tol : float, optional
         The error allowed in each step, relative to the range of each state; 1e-9 to 1e-3.
     progress : bool, optional
+        Whether to show a progress bar.
+    angles : list of int or str, optional
+        The outputs that are angles in radians, whose errors wrap at 2 pi.
+    bounds : (low, high), optional
+        Limits on the unknown inputs. Each side is a number, one for each input, or None.
+    cost : "huber" or function, optional
+        Replaces half the square of the whitened error, which is a sample's error in standard
+        deviations. "huber" turns linear at 1.345, and resists outliers. A function must be convex
+        and have no corners; it takes one error or the vector of them, and its results are summed.
+    sigma_points : (alpha, beta, kappa), optional
+        The scaling of the unscented filter's points; by default MATLAB's ``(1e-3, 2, 0)``.
 
     Returns
     -------
     Estimate
         With `x`, the outputs `z`, the gain matrix `P` (a linear plant's error covariance) and
         `v`. The present `v` differs from `v0` only where it feeds through to the output; to
-        reconstruct its history, use `nlsmooth`.
+        reconstruct its history, use `nlsmooth`. A state has an infinite variance until the data
+        or a prior determine it. The optimal methods give the running estimate of the first state
+        as ``memory[t[0]]``. A discrete plant also has `innovation`, `whitened` and `loglik`.
 
     Raises
     ------
     SolverError
         With the time, if the model returns NaN, the estimate does not converge or the chosen
         representation is ill-conditioned.
+    control.ControlArgument
+        If the bounds are crossed, the cost is not convex, or the last state is undetermined.
 
     See Also
     --------
@@ -114,7 +132,10 @@ def nlfilt(
     References
     ----------
     G. N. Milstein and O. E. Solovyeva, "Construction of filters in nonlinear deterministic
-    systems" (in Russian), 1994.
+    systems" (in Russian), 1994. The criterion is (1.4), or (2.2) with `cost`, and Hamilton's
+    equations are (2.4) and (2.5). "optimal" is Theorem 5, equation (4.11); "shooting", "riccati",
+    "backward" and "mixed" are Theorems 1 to 4, equations (2.7), (2.9), (4.2) and (4.8). "local" is
+    (3.2) and (3.3), and an infinite `P0` is Remark 2.
 
     Examples
     --------
@@ -127,22 +148,19 @@ def nlfilt(
     >>> estimate.x[0, [0, 10, 20]].round(3)
     array([2.   , 0.667, 0.5  ])
     """
-    from .local import local_filter
-    from .optimal import optimal_filter
+    from .filters import check_method, run_filter
+    from .result import as_estimate, require_determined
 
-    method = checks.choice(method, "method", METHODS)
-    curvature = checks.flag(curvature, "curvature")
-    if not curvature and method != "local":
-        raise ControlArgument(f"curvature=False is for method='local'; got method={method!r}.")
     weights = {"QN": QN, "RN": RN, "SN": SN, "G": G, "x0": x0, "P0": P0, "unknown": unknown}
+    weights |= {"angles": angles, "bounds": bounds, "cost": cost}
     options = {"params": params, "updjac": updjac, "outjac": outjac, "tol": tol}
-    with _started(sys, t, y, u, v0, hold, weights | options) as core:
-        with progress_bar(progress, "nlfilt", len(core.mesh.record.t) - 1) as advance:
-            if method == "local" or core.plant.is_linear:
-                points, K = local_filter(core, curvature, advance)
-            else:
-                points, K = optimal_filter(core, method, advance)
-        return as_estimate(core, points, K)
+    with contained():
+        record = _read(sys, t, y, u, v0, hold, weights | options)
+        chosen = check_method(record.problem, method, curvature, sigma_points)
+        with progress_bar(progress, "nlfilt", record.intervals) as advance:
+            track = run_filter(record, chosen, advance)[0]
+        require_determined(record, track.P[-1:])
+        return as_estimate(record, track)
 
 
 def nlsmooth(
@@ -166,6 +184,11 @@ def nlsmooth(
     outjac: Callable[..., Any] | None = None,
     tol: float = 1e-6,
     progress: bool | None = None,
+    angles: Any = (),
+    bounds: Any = None,
+    cost: Any = None,
+    xT: Any = None,
+    PT: Any = None,
 ) -> Estimate:
     """Reconstruct the state and the unknown inputs of a nonlinear plant from a whole record.
 
@@ -179,6 +202,11 @@ def nlsmooth(
     stepwise : bool, optional
         True takes the record in one sample at a time, not in strides. That costs as much as
         `nlfilt` and ends in the same minimum, which matters where `J` has several.
+    angles, bounds, cost
+        As in `nlfilt`.
+    xT, PT : array_like, optional
+        A prior of the state at ``t[-1]`` and its covariance, which add ``1/2 |x - xT|^2_PT`` to
+        `J`. On the diagonal of `PT`, 0 fixes a state and ``inf`` leaves it free.
 
     Returns
     -------
@@ -191,10 +219,19 @@ def nlsmooth(
     ------
     SolverError
         With the time, if the model returns NaN or the estimate does not converge.
+    control.ControlArgument
+        If the bounds are crossed, the cost is not convex, a state is undetermined, or `xT` is
+        fixed and cannot be reached.
 
     See Also
     --------
     nlfilt
+
+    References
+    ----------
+    G. N. Milstein and O. E. Solovyeva, "Construction of filters in nonlinear deterministic
+    systems" (in Russian), 1994. The trajectory solves (2.4) and (2.5), the inputs are (2.11), and
+    the prior at the far end is Remark 3.
 
     Examples
     --------
@@ -207,55 +244,28 @@ def nlsmooth(
     >>> estimate.v[0, 4:7].round(2)
     array([8., 8., 8.])
     """
+    from .result import as_estimate
     from .smoother import smoother
 
     stepwise = checks.flag(stepwise, "stepwise")
     weights = {"QN": QN, "RN": RN, "SN": SN, "G": G, "x0": x0, "P0": P0, "unknown": unknown}
+    weights |= {"angles": angles, "bounds": bounds, "cost": cost, "xT": xT, "PT": PT}
     options = {"params": params, "updjac": updjac, "outjac": outjac, "tol": tol}
-    with _started(sys, t, y, u, v0, hold, weights | options) as core:
-        with progress_bar(progress, "nlsmooth", len(core.mesh.record.t) - 1) as advance:
-            points, P, cost, residual = smoother(core, stepwise, advance)
-        return as_estimate(core, points, P, cost, residual)
-
-
-@contextmanager
-def _started(
-    sys: Any, t: Any, y: Any, u: Any, v0: Any, hold: Any, arguments: dict[str, Any]
-) -> Iterator["Core"]:
-    """The checked problem, solved at its first instant."""
-    from .hamiltonian.core import Core
-    from .local import start
-    from .problem import pose, read_record
-
-    t = times(t)
     with contained():
-        problem = pose(sys, t[0], **arguments)
-        core = Core(problem, read_record(problem, t, y, u, v0, hold))
-        start(core)
-        yield core
+        record = _read(sys, t, y, u, v0, hold, weights | options)
+        with progress_bar(progress, "nlsmooth", record.intervals) as advance:
+            found = smoother(record, stepwise, advance)
+        return as_estimate(record, *found)
 
 
-def as_estimate(
-    core: "Core", points: Array, P: Array, cost: float | None = None, residual: float | None = None
-) -> Estimate:
-    """The result, from ``(x, p, v)`` and the covariance at each sample."""
-    plant, record, n = core.plant, core.mesh.record, core.n
-    z = plant.output(record.t, points[:, core.variables], record.sampled("u", len(plant.known)))
-    sound = np.isfinite(np.column_stack([points, z, P.reshape(len(P), -1)])).all(axis=1)
-    if not sound.all():
-        raise SolverError(
-            f"At t = {record.t[sound.argmin()]:.6g} the estimate or the output of sys is NaN or "
-            f"infinite{plant.complaint()}. Check the model there."
-        )
-    outputs = tuple(f"{name}_e" for name in plant.outputs)
-    return Estimate(
-        record.t,
-        x=points[:, :n].T.copy(),
-        z=z.T.copy(),
-        P=np.moveaxis(symmetric(P), 0, 2).copy(),
-        v=points[:, 2 * n :].T.copy() if plant.unknown else None,
-        cost=cost,
-        residual=residual,
-        missing=np.isnan(record.sampled("y", len(outputs))).T,
-        labels={"x": plant.states, "z": outputs, "v": core.problem.unknown},
-    )
+def _read(
+    sys: Any, t: Any, y: Any, u: Any, v0: Any, hold: Any, arguments: dict[str, Any]
+) -> "Record":
+    """The checked problem with its record."""
+    from .models.plant import time_base
+    from .problem import pose
+    from .record import read_record
+
+    dt = time_base(sys)
+    t = None if t is None and dt else times(t, dt=dt)
+    return read_record(pose(sys, 0.0 if t is None else t[0], **arguments), t, y, u, v0, hold)

@@ -10,20 +10,22 @@ import numpy as np
 
 from ..errors import SolverError
 from ..systems.checks import Array
-from .hamiltonian import sweep_kernel as sweeps
 from .hamiltonian.core import TOO_ROUGH, Core
+from .hamiltonian.discrete import DiscreteCore
 from .hamiltonian.mesh import Mesh
+from .record import Record
+from .result import Track
 
 _ITERATIONS, _INITIAL_ITERATIONS = 10, 60
-_PATIENCE = 100
+_ATTEMPTS = 100
 _ESCAPES = (
     "the local filter does not converge: its estimate or gain escapes to infinity, or the model "
     "is not smooth there. If the output is nonlinear, try curvature=False or a smaller P0."
 )
 
 
-class _Pace:
-    """Ends a march that creeps towards its next sample and is not gathering speed."""
+class _StallTest:
+    """Stops the step-size control when its steps stay too small to reach the next sample."""
 
     def __init__(self, mesh: Mesh, row: int) -> None:
         self.mesh, self.attempts = mesh, 0
@@ -32,11 +34,11 @@ class _Pace:
     def check(self, row: int) -> None:
         """Count an attempt at this row."""
         self.attempts += 1
-        if self.attempts % _PATIENCE:
+        if self.attempts % _ATTEMPTS:
             return
         position = self.mesh.sample[row] + self.mesh.offset[row]
         covered, left = position - self.position, 1 - self.mesh.offset[row]
-        if covered < left / 100 and covered <= 2 * self.covered and self.attempts > _PATIENCE:
+        if covered < left / 100 and covered <= 2 * self.covered and self.attempts > _ATTEMPTS:
             raise SolverError(
                 f"At t = {self.mesh.t[row, 0]:.6g} the filter stalls: the model chatters, or "
                 "changes far faster than it is sampled. Smooth it, or add instants to t."
@@ -44,33 +46,29 @@ class _Pace:
         self.position, self.covered = position, covered
 
 
-def start(core: Core) -> None:
-    """Solve the maximum condition for `v` at the first instant, where `x` is the prior."""
+def start(record: Record, resume: tuple[Array, ...] | None = None) -> Core:
+    """The core at the first instant, where `x` is the prior and `v` maximises the Hamiltonian."""
+    core = DiscreteCore(record) if record.problem.plant.dt else Core(record, resume)
+    if resume is not None:
+        return core
     mesh, row = core.mesh, np.arange(1)
     point, damping, previous = mesh.stages[:1].copy(), 1.0, np.inf
     for _ in range(_INITIAL_ITERATIONS):
         if core.linearise(row, point, curved=False) is not None:
             break
-        _solve(core, 0, 1)
+        core.filter(0, 1)
         moved = core.movement(0, 1, 1)[0]
         if moved <= core.problem.tol:
             core.rescale(0, 1, keep=True)
-            mesh.settled[0] = mesh.stages[0]
-            return
+            mesh.converged[0] = mesh.stages[0]
+            return core
         damping, previous = damping / 2 if moved > 0.9 * previous else damping, moved
         point += damping * (mesh.stages[:1] - point)
     trouble = core.trouble or "no unknown input fits the first measurement. Give a better v0."
     raise SolverError(f"At t = {mesh.t[0, 0]:.6g}, {trouble}")
 
 
-def _solve(core: Core, first: int, stop: int) -> None:
-    mesh = core.mesh
-    core.forward(first, stop)
-    unit = core.unit[core.n :]
-    sweeps.fill_causal(mesh.maps, mesh.graph, mesh.starts, mesh.stages, unit, first, stop)
-
-
-def _iterate(core: Core, first: int, stop: int, slack: float, curved: bool) -> int:
+def _iterate(core: Core, first: int, stop: int, iteration_tol: float, curved: bool) -> int:
     """Iterate on these rows, and return the first that has not converged."""
     mesh = core.mesh
     rows = np.arange(first, stop)
@@ -79,7 +77,7 @@ def _iterate(core: Core, first: int, stop: int, slack: float, curved: bool) -> i
         stop = stop if failed is None else failed
         if stop == first:
             break
-        _solve(core, first, stop)
+        core.filter(first, stop)
         if not np.isfinite(mesh.stages[first].sum() + mesh.graph[first].sum()):
             break
         core.rescale(first, first + 1)
@@ -87,26 +85,28 @@ def _iterate(core: Core, first: int, stop: int, slack: float, curved: bool) -> i
         if moved.max() == np.inf:
             moved = moved[: moved.argmax()]
             stop = first + len(moved)
-        rows = first + np.flatnonzero(moved > slack)
+        rows = first + np.flatnonzero(moved > iteration_tol)
         first = int(rows[0]) if rows.size else stop
         if first == stop:
             break
     return first
 
 
-def march(core: Core, samples: int, slack: float, tol: float, curved: bool) -> None:
-    """Extend the filter by some samples. `slack` bounds the iteration's error, `tol` the mesh's."""
+def integrate(core: Core, samples: int, iteration_tol: float, tol: float, curved: bool) -> None:
+    """Extend the filter by some samples, halving each step until its error is below `tol`."""
+    if isinstance(core, DiscreteCore):
+        return core.predict(samples)
     mesh = core.mesh
     done = guessed = mesh.count
     mesh.extend(samples)
-    widest = 1024 if core.plant.is_linear else 64 if core.plant.is_batched else 2
-    batch, pace = widest, _Pace(mesh, done)
+    widest = 1024 if core.problem.is_quadratic else 64 if core.plant.is_batched else 2
+    batch, stall = widest, _StallTest(mesh, done)
     while done < mesh.count:
-        pace.check(done)
+        stall.check(done)
         stop = min(done + batch, mesh.count)
         mesh.stages[guessed:stop] = mesh.stages[guessed - 1, -1]
         core.trouble = ""
-        reached = _iterate(core, done, stop, slack, curved)
+        reached = _iterate(core, done, stop, iteration_tol, curved)
         if reached > done:
             definite = core.is_definite(mesh.graph[done:reached, :, :-1])
             reached = reached if definite.all() else done + int(definite.argmin())
@@ -116,7 +116,7 @@ def march(core: Core, samples: int, slack: float, tol: float, curved: bool) -> N
                 mesh.split(
                     np.array([done]),
                     core.trouble
-                    or (_ESCAPES if curved and not core.plant.is_linear else TOO_ROUGH),
+                    or (_ESCAPES if curved and not core.problem.is_quadratic else TOO_ROUGH),
                 )
             batch, guessed = 1, done
         else:
@@ -133,20 +133,26 @@ def march(core: Core, samples: int, slack: float, tol: float, curved: bool) -> N
 
 def chunks(core: Core) -> list[int]:
     """The numbers of samples to take at a time, to the end of the record."""
-    size = 256 if core.plant.is_linear else 32
-    whole, rest = divmod(len(core.mesh.record.t) - 1, size)
+    size, mesh = 256 if core.problem.is_quadratic else 32, core.mesh
+    whole, rest = divmod(len(mesh.record.t) - 1 - int(mesh.sample[mesh.count - 1]), size)
     return [size] * whole + [rest] * (rest > 0)
 
 
-def local_filter(core: Core, curved: bool, advance: Callable[[int], object]) -> tuple[Array, Array]:
-    """``(x, p, v)`` and `K` at each sample. Only the latest intervals are kept."""
-    mesh, tol = core.mesh, core.problem.tol
-    points, gains = [mesh.stages[:1, -1].copy()], [mesh.graph[:1, :, :-1].copy()]
+def track_at(core: Core, rows: Array) -> Track:
+    """The filter's estimates at the samples of these rows."""
+    values, P = core.mesh.values(rows)[:, -1], core.filtered_covariances(rows)
+    return Track(values, P, core.boundary.initial_state(rows))
+
+
+def local_filter(core: Core, curved: bool, advance: Callable[[int], object]) -> list[Track]:
+    """The estimates at the samples that follow the mesh. Only the latest intervals are kept."""
+    mesh, tol, tracks = core.mesh, core.problem.tol, []
     for samples in chunks(core):
-        march(core, samples, tol, tol, curved)
-        ends = mesh.ends()[1:]
-        points.append(mesh.stages[ends, -1])
-        gains.append(mesh.graph[ends, :, :-1])
-        mesh.forget()
+        mesh.discard_history()
+        integrate(core, samples, tol, tol, curved)
+        rows = mesh.ends()[-samples:]
+        tracks.append(track_at(core, rows))
+        if core.is_discrete:
+            tracks[-1].predictions = mesh.graph[rows - 1]
         advance(samples)
-    return np.concatenate(points), np.concatenate(gains)
+    return tracks

@@ -7,10 +7,11 @@ import numpy as np
 from ..errors import SolverError
 from ..systems.checks import Array
 from .hamiltonian import sweep_kernel as sweeps
-from .hamiltonian.collocation_kernel import STAGES
 from .hamiltonian.core import Core
-from .local import march
-from .representations import ROUTES
+from .hamiltonian.interior import find_active_bounds
+from .hamiltonian.representations import REPRESENTATIONS
+from .local import integrate, track_at
+from .result import Track
 
 _NEWTON_STEPS, _DESCENT_STEPS, _REFINEMENTS = 15, 400, 100
 
@@ -29,10 +30,11 @@ class Solver:
         """Theorem 5: solve with (4.12), back to where nothing changes. Returns that row."""
         core, mesh, n = self.core, self.mesh, self.core.n
         core.forward(first, mesh.count)
-        negligible = 0.1 * self.tol * core.yardsticks(mesh.count - 1, mesh.count)[0, :n]
-        first = first if self.method == "optimal" else 0
+        negligible = 0.1 * self.tol * core.error_scales(mesh.count - 1, mesh.count)[0, :n]
+        end, restarted = core.boundary.solve()
+        first = 0 if restarted or self.method != "optimal" else first
         first = sweeps.backward(
-            mesh.graph, mesh.back, mesh.starts, np.zeros((n, 1)), negligible, first, mesh.count
+            mesh.graph, mesh.back, mesh.starts, end, negligible, core.is_discrete, first, mesh.count
         )
         self.touched = min(self.touched, first)
         self._fill(first)
@@ -42,15 +44,15 @@ class Solver:
         mesh, rows = self.mesh, slice(first, self.mesh.count)
         sweeps.fill(mesh.maps[rows], mesh.starts[rows], mesh.stages[rows])
 
-    def _reroute(self) -> None:
-        """Solve by the chosen theorem. The stable sweep shows how much that route has lost."""
+    def _solve_by_theorem(self) -> None:
+        """Solve by the chosen theorem. The stable sweep shows how much accuracy that loses."""
         core, mesh, n = self.core, self.mesh, self.core.n
         stable = np.vstack(
             [mesh.starts[1 : mesh.count, :, 0], mesh.stages[mesh.count - 1, -1:, : 2 * n]]
         )
         if not np.isfinite(stable).all():
             return
-        z = ROUTES[self.method](core)
+        z = REPRESENTATIONS[self.method](core)
         scale = np.maximum(core.size[:n], np.ptp(stable[:, :n], axis=0))
         loss = (np.abs(z - stable)[:, :n] / scale).max()
         if not loss <= self.tol:
@@ -65,29 +67,37 @@ class Solver:
     def _newton(self, rows: Array) -> bool:
         """Linearise these rows again, then those that move, until a minimum is reached."""
         core, mesh = self.core, self.mesh
-        previous, setbacks = np.inf, 0
+        previous, increases = np.inf, 0
         for _ in range(_NEWTON_STEPS):
             if core.linearise(rows, mesh.stages[rows], curved=True) is not None:
                 return False
             first = self._sweep(int(rows[0]))
             if self.method != "optimal":
-                self._reroute()
+                self._solve_by_theorem()
             moved = core.movement(first, mesh.count, 2)
             worst = moved.max()
             if worst <= self.tol:
-                return bool(core.is_definite(mesh.graph[mesh.count - 1, None, :, :-1])[0])
-            setbacks += worst >= previous
-            if worst == np.inf or setbacks > 2 or worst > max(10, 4 * previous):
+                return core.is_minimum()
+            increases += worst >= previous
+            if worst == np.inf or increases > 2 or worst > max(10, 4 * previous):
                 return False
-            # Rows that are close to their limit go along, which saves them a round of their own.
+            # Rows that are close to the tolerance are included, which saves an iteration later.
             rows, previous = first + np.flatnonzero(moved > self.tol / 4), worst
+        return False
+
+    def _choose_bounds(self) -> bool:
+        """Start Newton's method again from the active bounds that an interior point finds."""
+        for gap in (1e-6, 1e-9, 1e-12) if self.core.problem.bounds else ():
+            find_active_bounds(self.core, self.touched, self._sweep, gap)
+            if self._newton(np.arange(self.touched, self.mesh.count)):
+                return True
         return False
 
     def _descend(self) -> None:
         """Go downhill from the last solution, handing over to Newton's method when near."""
         core, mesh = self.core, self.mesh
-        point = mesh.settled[: mesh.count].copy()
-        step, last = np.zeros_like(point), np.zeros((mesh.count, STAGES, len(core.size)))
+        point = mesh.converged[: mesh.count].copy()
+        step, last = np.zeros_like(point), np.zeros((mesh.count, len(mesh.nodes), len(core.size)))
         first, damping, near = self.touched, 1.0, 3e-2
         for _ in range(_DESCENT_STEPS):
             rows = np.arange(first, mesh.count)
@@ -100,7 +110,7 @@ class Solver:
             point[first:] = mesh.point[rows]
             first = min(first, self._sweep(first))
             step[first:] = mesh.stages[first : mesh.count] - point[first:]
-            scaled = step[..., core.variables] / core.size
+            scaled = step[..., mesh.variables] / core.size
             length = np.abs(scaled).max()
             if not length < np.inf:
                 break
@@ -129,20 +139,21 @@ class Solver:
     def converge(self, first: int) -> None:
         """Correct the solution, whose rows from `first` on are new, to the tolerance."""
         core, mesh = self.core, self.mesh
+        first = 0 if core.boundary.examine() else first
         rows = np.arange(first, mesh.count)
-        mesh.settled[rows] = mesh.stages[rows]
+        mesh.converged[rows] = mesh.stages[rows]
         self.touched = first
         start = self._sweep(first)
         stale = core.movement(start, first, 2) > self.tol / 4
         rows = np.concatenate([start + np.flatnonzero(stale), rows])
         for _ in range(_REFINEMENTS):
-            if not self._newton(rows):
+            if not (self._newton(rows) or self._choose_bounds()):
                 self._descend()
             window = slice(self.touched, mesh.count)
-            mesh.settled[window] = mesh.stages[window]
+            mesh.converged[window] = mesh.stages[window]
             rows = core.refine(self.touched, mesh.count, self.tol)
             if not rows.size:
-                return
+                return core.boundary.rescale()
         raise SolverError(
             f"At t = {mesh.t[rows[0], 0]:.6g} the mesh does not settle. Smooth the model there, "
             "or raise tol."
@@ -150,19 +161,29 @@ class Solver:
 
 
 def optimal_filter(
-    core: Core, method: str, advance: Callable[[int], object]
-) -> tuple[Array, Array]:
-    """``(x, p, v)`` and `K` at the end of the optimal trajectory up to each sample."""
-    mesh, solver = core.mesh, Solver(core, method)
-    count = len(mesh.record.t)
-    mesh.reserve(count)
-    points, gains = np.empty((count, mesh.stages.shape[2])), np.empty((count, core.n, core.n))
-    for sample in range(count):
-        if sample:
-            first = mesh.count
-            march(core, 1, 0.3, 1e-3, curved=False)  # the filter's equation predicts
-            solver.converge(first)
-            advance(1)
-        points[sample] = mesh.stages[mesh.count - 1, -1]
-        gains[sample] = mesh.graph[mesh.count - 1, :, :-1]
-    return points, gains
+    core: Core, method: str, advance: Callable[[int], object], until_determined: bool = False
+) -> list[Track]:
+    """The end of the optimal trajectory up to each sample that follows the mesh.
+
+    `until_determined` stops at the first sample at which the data determine every state.
+    """
+    mesh, solver, tracks = core.mesh, Solver(core, method), []
+    for _ in range(mesh.sample[0] + 1, len(mesh.record.t)):
+        first = mesh.count
+        prediction = _prediction(core) if core.is_discrete else None
+        integrate(core, 1, 0.3, 1e-3, curved=False)  # The filter's equation predicts.
+        solver.converge(first)
+        tracks.append(track_at(core, np.array([mesh.count - 1])))
+        tracks[-1].predictions = prediction
+        advance(1)
+        if until_determined and np.isfinite(tracks[-1].P).all():
+            break
+    return tracks
+
+
+def _prediction(core: Core) -> Array:
+    """``[P x]`` at the sample after a discrete mesh."""
+    last = np.array([core.mesh.count - 1])
+    return np.concatenate(
+        [Core.filtered_covariances(core, last), core.mesh.graph[last, :, -1:]], axis=2
+    )

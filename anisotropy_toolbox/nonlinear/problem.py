@@ -1,32 +1,40 @@
-"""The checked arguments: the criterion (1.4), and the record that it is taken over."""
+"""The checked arguments: the plant, and the weights and limits of the criterion (1.4)."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import control
 import numpy as np
 from control import ControlArgument, ControlDimension
 
-from ..estimation.joining import switches
-from ..estimation.record import Signals, check_record
+from ..estimation.angles import check_angles
+from ..estimation.record import Signals
 from ..systems import checks
 from ..systems.checks import Array
 from ..systems.schedule import Schedule, combine, schedule
-from ..systems.signals import initial_state, is_zero, signal
-from .models.plant import LinearPlant, NonlinearPlant, Plant
+from ..systems.signals import initial_state, is_zero
+from .costs import Cost, check_cost
+from .models.plant import LinearPlant, NonlinearPlant, Plant, time_base
 
 SIZE_LIMIT = 50
 """The most states and unknown inputs, together."""
 
-Signal = Array | Callable[[float], Any]
-"""Samples with time first, or a function of time."""
+
+class Prior(NamedTuple):
+    """A mean and a covariance, which has zeros for the `diffuse` states that have no prior."""
+
+    x: Array
+    P: Array
+    diffuse: tuple[int, ...]
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """The plant and the weights of (1.4), where ``W = G QN G'``."""
+    """The plant and the weights of (1.4), where ``W = G QN G'``.
+
+    `P0` has zeros for the `diffuse` states. `terminal` is the prior at the end of the record.
+    """
 
     plant: Plant
     x0: Array
@@ -35,6 +43,15 @@ class Problem:
     RN: Schedule
     SN: Schedule
     tol: float
+    diffuse: tuple[int, ...] = ()
+    terminal: Prior | None = None
+    bounds: tuple[Array, Array] | None = None
+    cost: Cost | None = None
+
+    @property
+    def is_quadratic(self) -> bool:
+        """Whether Hamilton's equations are linear, so that one linearisation solves them."""
+        return self.plant.is_linear and not (self.cost or self.bounds or self.plant.angles)
 
     @property
     def known(self) -> tuple[str, ...]:
@@ -42,11 +59,20 @@ class Problem:
 
     @property
     def signals(self) -> Signals:
-        return Signals(0, self.plant.outputs, self.known)
+        return Signals(self.plant.dt, self.plant.outputs, self.known)
 
     @property
     def unknown(self) -> tuple[str, ...]:
         return tuple(self.plant.inputs[index] for index in self.plant.unknown)
+
+    def check_steps(self, count: int) -> None:
+        """Refuse a record of `count` samples if a matrix that is stored by steps ends before it."""
+        stored = {"QN or G": self.W, "RN": self.RN, "SN": self.SN}
+        if isinstance(self.plant, LinearPlant):
+            stored["sys"] = self.plant.model.blocks
+        for name, matrices in stored.items():
+            if matrices.steps is not None:
+                matrices.first(count, name)
 
 
 def pose(
@@ -64,8 +90,15 @@ def pose(
     updjac: Any,
     outjac: Any,
     tol: Any,
+    angles: Any,
+    bounds: Any,
+    cost: Any,
+    xT: Any = None,
+    PT: Any = None,
 ) -> Problem:
     """Check everything but the record. Functions of time are first called at `start`."""
+    continuous = not time_base(sys)
+    first = start if continuous else 0  # A discrete plant's matrices are functions of the step.
     plant: Plant
     if isinstance(sys, control.NonlinearIOSystem) and not isinstance(sys, control.StateSpace):
         # A system that does not state its order takes it from x0.
@@ -80,7 +113,8 @@ def pose(
     elif updjac is not None or outjac is not None or params is not None:
         raise ControlArgument("params, updjac and outjac are for a control.nlsys; sys is linear.")
     else:
-        plant = LinearPlant(sys, unknown, start)
+        plant = LinearPlant(sys, unknown, first)
+    plant.angles = check_angles(angles, plant.outputs)
     n, m, k = plant.n, len(plant.outputs), len(plant.unknown)
     if n + k > SIZE_LIMIT:
         raise ControlArgument(
@@ -89,27 +123,38 @@ def pose(
         )
     if k and SN is None:
         raise ControlArgument("SN is required with unknown: give the unknown inputs' intensity.")
-    if SN is not None and not k:
-        raise ControlArgument("SN was given, but no input is unknown. List them in unknown.")
+    for name, value in {"SN": SN, "bounds": bounds}.items():
+        if value is not None and not k:
+            raise ControlArgument(
+                f"{name} was given, but no input is unknown. List them in unknown."
+            )
+    if (xT is None) != (PT is None):
+        raise ControlArgument("xT and PT go together: give the last state and its covariance.")
 
     def intensity(value: Any, name: str, size: int, definite: bool) -> Schedule:
         check = partial(checks.covariance, definite=definite)
-        return schedule(value, name, (size, size), continuous=True, check=check, start=start)
+        return schedule(value, name, (size, size), continuous=continuous, check=check, start=first)
 
-    entry = schedule(np.eye(n) if G is None else G, "G", (n, None), continuous=True, start=start)
+    G = schedule(np.eye(n) if G is None else G, "G", (n, None), continuous=continuous, start=first)
     try:
-        noise = intensity(QN, "QN", entry.shape[1], False)
+        noise = intensity(QN, "QN", G.shape[1], False)
     except ControlDimension as error:
         advice = "It has a row for each column of G, and by default for each state."
         raise ControlDimension(f"{error} {advice}") from None
+    initial, tol = _prior(initial_state(x0, n), P0, "P0"), checks.scalar(tol, "tol", 1e-9, 1e-3)
+    xT = xT if xT is None else np.zeros(n) if is_zero(xT) else checks.vector(xT, "xT", n)
     return Problem(
         plant,
-        initial_state(x0, n),
-        checks.covariance(P0, "P0", n),
-        combine(_spread, entry, noise, start=start),
+        initial.x,
+        initial.P,
+        combine(_spread, G, noise, start=first),
         intensity(RN, "RN", m, True),
         intensity(SN if k else [], "SN", k, True),
-        checks.scalar(tol, "tol", 1e-9, 1e-3),
+        tol,
+        initial.diffuse,
+        None if xT is None else _prior(xT, PT, "PT"),
+        None if bounds is None else _bounds(bounds, [plant.inputs[i] for i in plant.unknown]),
+        check_cost(cost, m, tol),
     )
 
 
@@ -117,104 +162,40 @@ def _spread(G: Array, QN: Array) -> Array:
     return G @ QN @ G.mT
 
 
-@dataclass(frozen=True, eq=False)
-class Record:
-    """Signals on the instants `t`. Sample `k` owns the time from ``t[k - 1]`` to ``t[k]``."""
-
-    t: Array
-    y: Signal
-    u: Signal
-    v0: Signal
-    hold: bool
-
-    @cached_property
-    def switches(self) -> Array:
-        """For each sample, whether a gap in `y` begins or ends halfway through its time."""
-        if callable(self.y):
-            return np.zeros(len(self.t), dtype=bool)
-        return np.append(False, switches(self.y))
-
-    def data(self, problem: Problem, sample: Array, fraction: Array) -> dict[str, Array]:
-        """All that the Hamiltonian needs at a `fraction` (row, stage) of each row's `sample`."""
-        before = np.maximum(sample - 1, 0)
-        width = (self.t[sample] - self.t[before])[:, None]
-        # A function that steps at a sample is seen from inside the interval.
-        t = self.t[before, None] + width * np.clip(fraction, 1e-10, 1 - 1e-10)
-        instants = t.ravel().tolist()
-
-        def values(source: Signal, name: str, size: int, held: bool = False) -> Array:
-            if callable(source):
-                return _called(source, name, size, instants).reshape(*t.shape, size)
-            first, last = source[before, None], source[before if held else sample, None]
-            return first + fraction[..., None] * (last - first)
-
-        def stacked(matrices: Array) -> Array:
-            shape = matrices.shape[1:]
-            return np.broadcast_to(matrices, (t.size, *shape)).reshape(*t.shape, *shape).copy()
-
-        y = values(self.y, "y", len(problem.plant.outputs))
-        if not callable(self.y):  # next to a gap, the nearest sample is held
-            nearest = np.where(fraction.mean(axis=1) < 0.5, before, sample)
-            y = np.where(np.isnan(y), self.y[nearest, None], y)
-        RN, seen = problem.RN.over(instants), ~np.isnan(y)
-        if seen.all():
-            Q = stacked(np.linalg.inv(RN))
-        else:  # the weight is the inverse intensity of the channels that are left
-            both = seen[..., :, None] & seen[..., None, :]
-            Q = np.linalg.inv(np.where(both, stacked(RN), np.eye(y.shape[-1]))) * both
-        return {
-            "t": t,
-            "y": np.where(seen, y, 0),
-            "u": values(self.u, "u", len(problem.plant.known), self.hold),
-            "v0": values(self.v0, "v0", len(problem.plant.unknown)),
-            "W": stacked(problem.W.over(instants)),
-            "Q": Q,
-            "S": stacked(np.linalg.inv(problem.SN.over(instants))),
-        }
-
-    def sampled(self, name: str, size: int) -> Array:
-        """The signal `name` at the instants `t`, with time first."""
-        source = getattr(self, name)
-        return _called(source, name, size, self.t.tolist()) if callable(source) else source
+def _prior(x: Array, covariance: Any, name: str) -> Prior:
+    """Check a covariance with ``inf`` on its diagonal for each state that has no prior."""
+    P, n = checks.real_array(covariance, name), len(x)
+    if P.size == 1 and P.item() == np.inf:
+        P = np.diag(np.full(n, np.inf))
+    if P.shape != (n, n):
+        return Prior(x, checks.covariance(covariance, name, n), ())
+    diffuse = np.flatnonzero(P.diagonal() == np.inf)
+    P[diffuse], P[:, diffuse] = 0, 0  # This also clears the NaN in inf * np.eye(n).
+    P = checks.covariance(P if diffuse.size else covariance, name, n)
+    return Prior(x, P, tuple(diffuse.tolist()))
 
 
-def read_record(problem: Problem, t: Any, y: Any, u: Any, v0: Any, hold: Any) -> Record:
-    """Check the signals of a whole record."""
-    if u is None and problem.known:
-        raise ControlArgument(
-            f"u is required: the known inputs are {', '.join(problem.known)}. Unlike in kalmem, "
-            "no input is noise: QN acts through G. Pass u=0 for inputs that are off, and a noise "
-            "input's column of B as G, or list it in unknown."
+def _bounds(bounds: Any, names: list[str]) -> tuple[Array, Array]:
+    """The least and the greatest value of each unknown input."""
+    if (
+        not (isinstance(bounds, tuple | list | np.ndarray) and np.iterable(bounds))
+        or len(bounds) != 2
+    ):
+        raise ControlArgument(f"bounds must be a pair (low, high); got {checks.describe(bounds)}.")
+    low, high = (
+        checks.real_array(default if side is None else side, "bounds").ravel()
+        for side, default in zip(bounds, (-np.inf, np.inf), strict=True)
+    )
+    if {len(low), len(high)} - {1, len(names)}:
+        raise ControlDimension(
+            f"Each side of bounds must be one number, or one for each of the {len(names)} unknown "
+            f"inputs; got {len(low)} and {len(high)}."
         )
-    t, y, u = check_record(problem.signals, t, y, u, functions=True)
-    return Record(t, y, u, prior_input(v0, problem.unknown, len(t)), checks.flag(hold, "hold"))
-
-
-def prior_input(v0: Any, labels: Sequence[str], length: int) -> Signal:
-    """The prior of the unknown inputs: zero, a constant, samples or a function."""
-    if v0 is None or is_zero(v0):
-        return np.zeros((length, len(labels)))
-    if not labels:
-        raise ControlArgument("v0 was given, but no input is unknown. List them in unknown.")
-    if callable(v0):
-        return v0
-    if checks.real_array(v0, "v0").size == len(labels) or length == 1:
-        return np.tile(checks.vector(v0, "v0", len(labels)), (length, 1))
-    return signal(v0, "v0", labels, length).T
-
-
-def _called(function: Callable[[float], Any], name: str, size: int, instants: list[float]) -> Array:
-    values = np.empty((len(instants), size))
-    for row, t in zip(values, instants, strict=True):
-        try:
-            value = function(t)
-        except Exception as error:
+    low, high = np.resize(low, len(names)), np.resize(high, len(names))
+    for name, least, greatest in zip(names, low, high, strict=True):
+        if not (least <= greatest and least < np.inf and greatest > -np.inf):
             raise ControlArgument(
-                f"{name}({t:g}) raised {type(error).__name__}: {error}. {name} must take one "
-                f"time and return {size} values."
-            ) from error
-        if size == 1 and isinstance(value, float) and abs(value) < np.inf:
-            row[0] = value
-        else:
-            row[:] = checks.vector(value, f"{name}({t:g})", size, missing=name == "y")
-    return values
+                f"bounds must be (low, high) with low <= high, but they are crossed or empty for "
+                f"{name}: low = {least:g} and high = {greatest:g}."
+            )
+    return low, high

@@ -5,12 +5,15 @@ from collections.abc import Callable
 import numpy as np
 
 from ..errors import SolverError
+from ..estimation.angles import wrap
+from ..numerics.covariances import square_root
 from ..systems.checks import Array
-from .hamiltonian.collocation_kernel import STAGES, WEIGHTS
+from .hamiltonian.collocation_kernel import WEIGHTS
 from .hamiltonian.core import Core
-from .local import chunks, march
+from .local import chunks, integrate, start
 from .optimal import Solver, optimal_filter
-from .representations import future
+from .record import Record
+from .result import Track, require_determined
 
 _STRIDE = 128
 
@@ -22,10 +25,10 @@ def _follow(solver: Solver, advance: Callable[[int], object]) -> None:
     stride grows only while the corrections are small beside the standard deviations.
     """
     core, mesh = solver.core, solver.mesh
-    left, stride = len(mesh.record.t) - 1, 1
+    left, stride = len(mesh.record.t) - 1 - int(mesh.sample[0]), 1
     while left:
         first, stride = mesh.count, min(stride, left)
-        march(core, stride, 1e-2, 1e-4, curved=False)
+        integrate(core, stride, 1e-2, 1e-4, curved=False)
         predicted = mesh.stages[mesh.count - 1, -1, : core.n].copy()
         solver.converge(first)
         left -= stride
@@ -40,49 +43,71 @@ def _follow(solver: Solver, advance: Callable[[int], object]) -> None:
 
 
 def smoother(
-    core: Core, stepwise: bool, advance: Callable[[int], object]
-) -> tuple[Array, Array, float, float]:
-    """``(x, p, v)`` and the covariance at each sample, the cost and the residual."""
+    record: Record, stepwise: bool, advance: Callable[[int], object]
+) -> tuple[Track, float, float]:
+    """The estimate at each sample, the cost and the residual."""
+    core = start(record)
     mesh, solver = core.mesh, Solver(core)
-    mesh.reserve(len(mesh.record.t))
-    if core.plant.is_linear:
+    mesh.reserve(len(record.t))
+    if record.problem.is_quadratic and not record.problem.diffuse:
         for samples in chunks(core):
-            march(core, samples, 1e-2, 1e-4, curved=False)
+            integrate(core, samples, 1e-2, 1e-4, curved=False)
             advance(samples)
     elif stepwise:
         optimal_filter(core, "optimal", advance)
     else:
         _follow(solver, advance)
+    core.boundary.close()
     solver.converge(0)
     residual = max(core.movement(0, mesh.count, 2).max(), core.errors(0, mesh.count).max())
     ends = mesh.ends()
-    return mesh.stages[ends, -1], _covariance(core, ends), _cost(core), float(residual)
+    return Track(mesh.values(ends)[:, -1], _covariance(core, ends)), _cost(core), float(residual)
 
 
 def _covariance(core: Core, rows: Array) -> Array:
-    """The past gives ``x = K p + m`` and the future ``p = q - Pi x``: ``P = (K^-1 + Pi)^-1``."""
-    n = core.n
-    unit = np.outer(core.unit[:n], core.unit[:n])
-    K, Pi = core.mesh.graph[rows, :, :n] / unit, -future(core)[0][::-1][rows, :, :n] * unit
-    P = np.linalg.solve(np.eye(n) + K @ Pi, K) * unit
-    definite = core.is_definite(P)
+    """The covariance at the samples of these rows, from the data before and after each."""
+    nodes = rows - core.is_discrete  # A discrete row has its sample at its start.
+    P = core.boundary.covariances(nodes, core.boundary.future_conditions()[nodes])
+    require_determined(core.mesh.record, P)
+    # The rounding errors are in proportion to the filter's covariance, which can be far larger.
+    filtered = np.abs(core.mesh.graph[nodes, :, :-1]) * np.eye(core.n)
+    definite = core.is_definite(P + 1e-12 * filtered)
     if not definite.all():
         raise SolverError(
             f"At t = {core.mesh.t[rows[definite.argmin()], -1]:.6g} the trajectory found is not "
             "a minimum, or P0 is too large to tell. Give a better x0, or a smaller P0."
         )
+    rounded = ~core.is_definite(P) | (P.diagonal(axis1=1, axis2=2) < 0).any(axis=1)
+    roots = square_root(P[rounded])
+    P[rounded] = roots @ roots.mT
     return P
 
 
 def _cost(core: Core) -> float:
-    """(1.4), in which ``x(t0) - x0 = P0 p(t0)`` and ``G w = W p``."""
-    mesh, n = core.mesh, core.n
-    point, t, u, y, v0, W, Q, S = (
-        column[: mesh.count].reshape(mesh.count * STAGES, *column.shape[2:])
-        for column in (mesh.stages, mesh.t, mesh.u, mesh.y, mesh.v0, mesh.W, mesh.Q, mesh.S)
+    """(1.4), in which ``x(t0) - x0 = P0 p(t0)``, ``xT - x(T) = PT p(T)`` and ``G w = W p``."""
+    mesh, problem, n, rows = core.mesh, core.problem, core.n, np.arange(core.mesh.count)
+    point, t, u, y, v0, W, Q, S = mesh.flat(
+        rows, "stages", mesh.clock_name, "u", "y", "v0", "W", "Q", "S"
     )
-    p, misfit = point[:, n : 2 * n], y - core.plant.output(t, point[:, core.variables], u)
-    terms = (misfit, Q), (point[:, 2 * n :] - v0, S), (p, W)
-    rate = np.sum([np.einsum("si,sij,sj->s", e, weight, e) for e, weight in terms], axis=0)
-    integral = mesh.width[: mesh.count] @ rate.reshape(-1, STAGES) @ WEIGHTS
-    return float(p[0] @ core.problem.P0 @ p[0] + integral) / 2
+    p, values = point[:, n : 2 * n], mesh.feasible(point)[:, mesh.variables]
+    error = wrap(y - core.plant.output(t, values, u), core.plant.angles)
+    frozen = core.frozen(rows)
+    if frozen is not None:
+        W[frozen] = 0
+
+    def half_square(e: Array, weight: Array) -> Array:
+        return np.einsum("si,sij,sj->s", e, weight, e) / 2
+
+    rate = half_square(values[:, n:] - v0, S) + half_square(p, W)
+    if problem.cost:
+        whitener, interval = mesh.flat(rows, "whitener", "interval")
+        rate += problem.cost.expand((whitener @ error[..., None])[..., 0], True).value / interval
+    else:
+        rate += half_square(error, Q)
+    integral = mesh.width[rows] @ (
+        rate if core.is_discrete else rate.reshape(len(rows), -1) @ WEIGHTS
+    )
+    ends = p[0] @ problem.P0 @ p[0] + (
+        p[-1] @ problem.terminal.P @ p[-1] if problem.terminal else 0
+    )
+    return float(integral + ends / 2)

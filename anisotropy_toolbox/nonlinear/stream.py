@@ -1,4 +1,4 @@
-"""The locally optimal filter, one sample at a time."""
+"""The filters that keep no history, one sample at a time."""
 
 from collections.abc import Callable
 from typing import Any
@@ -10,16 +10,20 @@ from ..estimation.record import check_sample
 from ..estimation.stream import Stream, next_time
 from ..systems import checks
 from ..systems.checks import Array
-from .api import as_estimate
+
+Entry = tuple[float, Array, Array]
+"""The time of a step, with its `y` and `u`."""
 
 
 class NonlinearStream(Stream):
-    """A running locally optimal filter, from `nlstream`. A step that raises changes nothing.
+    """A running nonlinear filter, from `nlstream`. A step that raises changes nothing.
 
     Attributes
     ----------
     time, x, P, z, v
         The fields of `Estimate` at the latest step; None before the first.
+    innovation, whitened
+        The same for a discrete plant, and None for a continuous one.
 
     Examples
     --------
@@ -28,16 +32,34 @@ class NonlinearStream(Stream):
     <NonlinearStream before its first step>
     """
 
-    def __init__(
-        self, sys: Any, arguments: dict[str, Any], v0: Any, curvature: bool, hold: bool
-    ) -> None:
-        from .problem import pose, prior_input
+    _method: tuple[str, Any] = ("local", None)
+    _earlier: tuple[Entry, ...] = ()
+    """The samples before the last, for as long as they do not determine the state."""
+    _count = 0
+    innovation: Array | None = None
+    whitened: Array | None = None
 
-        self._curvature, self._hold = curvature, hold
+    def __init__(
+        self,
+        sys: Any,
+        arguments: dict[str, Any],
+        v0: Any,
+        curvature: bool,
+        hold: bool,
+        method: str = "local",
+        sigma_points: Any = None,
+    ) -> None:
+        from .filters import check_method
+        from .problem import pose
+        from .record import prior_input
+
         with contained():
             self._problem = pose(sys, **arguments)
+        chosen = check_method(self._problem, method, curvature, sigma_points, stream=True)
+        self._curvature, self._hold = chosen.curvature, hold
+        self._method = chosen.name, chosen.sigma_points
         self._v0 = prior_input(v0, self._problem.unknown, 1)
-        self._last: tuple[float, Array, Array] | None = None
+        self._last: Entry | None = None
         self._state: tuple[Array, ...] | None = None
         self.x: Array | None = None
         self.P: Array | None = None
@@ -52,7 +74,8 @@ class NonlinearStream(Stream):
         y, u : array_like
             The measurements, with NaN for missing ones, and the known inputs.
         t : float
-            The time, later than the last step's. The first step is the instant of `x0`.
+            The time, later than the last step's. The first step is the instant of `x0`. A
+            discrete plant needs none: it counts from 0, or from the first time given.
 
         Examples
         --------
@@ -60,25 +83,33 @@ class NonlinearStream(Stream):
         >>> at.nlstream((-1, 1, 1, 0), 1, 1, x0=3, P0=1).step(2.5, u=0, t=0)
         array([3.])
         """
-        from .hamiltonian.core import Core
-        from .local import local_filter, start
-        from .problem import Record
+        from .filters import Method, run_filter
+        from .record import Record, check_spacing
+        from .result import as_estimate
 
-        problem = self._problem
-        t = next_time(t, self.time)
-        latest = t, *check_sample(problem.signals, y, u)
-        entries = [latest] if self._last is None else [self._last, latest]
+        problem, dt = self._problem, self._problem.plant.dt
+        if dt and t is None:
+            t = 0.0 if self.time is None else self.time + dt
+        latest = next_time(t, self.time), *check_sample(problem.signals, y, u)
+        entries = [*self._earlier, self._last, latest] if self._last else [latest]
+        check_spacing(np.array([entry[0] for entry in entries[-2:]]), dt)
+        problem.check_steps(self._count + 1)
+        if dt and self._state:
+            entries = [latest]
         instants, outputs, inputs = map(np.array, zip(*entries, strict=True))
         v0 = self._v0 if callable(self._v0) else self._v0.repeat(len(entries), axis=0)
+        first = self._count + 1 - len(entries)
+        record = Record(problem, instants, outputs, inputs, v0, self._hold, first)
+        method = Method(self._method[0], self._curvature, self._method[1])
         with contained():
-            core = Core(problem, Record(instants, outputs, inputs, v0, self._hold), self._state)
-            if self._state is None:
-                start(core)
-            found = as_estimate(core, *local_filter(core, self._curvature, lambda count: None))
-        self._last, self._state, self.time = latest, core.state(), t
-        self.x, self.P, self.z, self.v = (
+            track, state = run_filter(record, method, lambda count: None, self._state)
+            found = as_estimate(record, track)
+        self._earlier = () if state else tuple(entries[:-1])
+        self._last, self._state, self.time = latest, state, latest[0]
+        self._count += 1
+        self.x, self.P, self.z, self.v, self.innovation, self.whitened = (
             None if value is None else value[..., -1]
-            for value in (found.x, found.P, found.z, found.v)
+            for value in (found.x, found.P, found.z, found.v, found.innovation, found.whitened)
         )
         return found.x[:, -1].copy()
 
@@ -100,26 +131,40 @@ def nlstream(
     updjac: Callable[..., Any] | None = None,
     outjac: Callable[..., Any] | None = None,
     tol: float = 1e-6,
+    method: str = "local",
+    angles: Any = (),
+    bounds: Any = None,
+    cost: Any = None,
+    sigma_points: Any = None,
 ) -> NonlinearStream:
-    """The locally optimal filter as a stream, which keeps no history.
+    """The locally optimal, extended or unscented filter as a stream, which keeps no history.
 
-    It gives what ``nlfilt(..., method="local")`` gives.
+    It gives what `nlfilt` gives with the same `method`.
 
     Parameters
     ----------
     sys, QN, RN, x0, P0, G, unknown, SN, v0, curvature, hold, params, updjac, outjac, tol
         As in `nlfilt`, but `v0` is a constant or a function of time. Matrices that are functions
         of time are called once at 0, to learn their shape.
+    method : {"local", "unscented"}, optional
+        "local" is the extended Kalman filter if the plant is discrete.
+    angles, bounds, cost, sigma_points
+        As in `nlfilt`.
 
     Returns
     -------
     NonlinearStream
         ``step(y, u=None, t=...)`` returns the estimate of the state, and updates the attributes
-        `time`, `x`, `P`, `z` and `v`.
+        `time`, `x`, `P`, `z` and `v`, and for a discrete plant `innovation` and `whitened`.
 
     See Also
     --------
     nlfilt
+
+    References
+    ----------
+    G. N. Milstein and O. E. Solovyeva, "Construction of filters in nonlinear deterministic
+    systems" (in Russian), 1994, equations (3.2) and (3.3).
 
     Examples
     --------
@@ -133,5 +178,6 @@ def nlstream(
     """
     weights = {"QN": QN, "RN": RN, "SN": SN, "G": G, "x0": x0, "P0": P0, "unknown": unknown}
     options = {"params": params, "updjac": updjac, "outjac": outjac, "tol": tol, "start": 0.0}
-    flags = checks.flag(curvature, "curvature"), checks.flag(hold, "hold")
-    return NonlinearStream(sys, weights | options, v0, *flags)
+    options |= {"angles": angles, "bounds": bounds, "cost": cost}
+    hold = checks.flag(hold, "hold")
+    return NonlinearStream(sys, weights | options, v0, curvature, hold, method, sigma_points)

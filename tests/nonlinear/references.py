@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import control
 import numpy as np
 from scipy.integrate import solve_bvp, solve_ivp
+from scipy.linalg import expm
 
 OPTIMAL = ["optimal", "shooting", "riccati", "backward", "mixed"]
 METHODS = [*OPTIMAL, "local"]
@@ -107,3 +108,45 @@ def disguised(A, B, C, D):
         inputs=B.shape[1],
         outputs=len(C),
     )
+
+
+def stepped_pendulum(t, x, u, params=None):
+    """A discrete pendulum with a step of 0.1."""
+    rate = x[1] + 0.1 * (u[0] - 4 * np.sin(x[0]) - 0.3 * x[1])
+    return np.array([x[0] + 0.1 * rate, rate])
+
+
+class FineGrid:
+    """The criterion of a continuous linear plant as dense least squares, by the midpoint rule.
+
+    The unknowns are ``x(0)`` and the input, of unit intensity, on each of `count` short steps.
+    `states` maps them to the state at each node, and `rows` and `targets` hold the running cost.
+    """
+
+    def __init__(self, A, B, C, D, RN, t, y, count=400):
+        (n, k), h = B.shape, t[-1] / count
+        half = expm(np.block([[A, B], [np.zeros((k, n + k))]]) * h / 2)[:n]
+        unknowns, whiten = np.eye(n + k * count), np.linalg.inv(np.linalg.cholesky(RN / h))
+        states, rows, targets = [unknowns[:n]], [], []
+        for step in range(count):
+            inputs = unknowns[n + k * step : n + k * (step + 1)]
+            middle = half @ np.vstack([states[-1], inputs])
+            states.append(half @ np.vstack([middle, inputs]))
+            rows += [whiten @ (C @ middle + D @ inputs), h**0.5 * inputs]
+            targets += [whiten @ joined(t, y)((step + 0.5) * h), np.zeros(k)]
+        self.states = np.array(states[:: count // (len(t) - 1)])
+        self.rows, self.targets = np.vstack(rows), np.concatenate(targets)
+
+    def with_prior(self, node, mean, variances):
+        """Add independent priors on the state at `node`; an infinite variance adds nothing."""
+        weights = np.array(variances, dtype=float) ** -0.5
+        self.rows = np.vstack([self.rows, weights[:, None] * self.states[node]])
+        self.targets = np.append(self.targets, weights * mean)
+        return self
+
+    def solve(self):
+        """The states, their covariances and the cost."""
+        normal = self.rows.T @ self.rows
+        best = np.linalg.solve(normal, self.rows.T @ self.targets)
+        P = self.states @ np.linalg.inv(normal) @ self.states.mT
+        return (self.states @ best).T, P.T, np.sum((self.rows @ best - self.targets) ** 2) / 2

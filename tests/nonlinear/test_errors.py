@@ -1,5 +1,6 @@
 """Bad models and arguments are named, with the time where there is one."""
 
+import itertools
 import math
 import pickle
 from functools import partial
@@ -14,6 +15,9 @@ from tests.nonlinear.references import PENDULUM
 
 T = np.linspace(0, 1, 11)
 GOOD = {"sys": PENDULUM.sys, "t": T, "y": T, "QN": 0, "RN": 1, "x0": [0, 0], "P0": np.eye(2)}
+DISCRETE = control.nlsys(lambda t, x, *_: x, lambda t, x, *_: x[0], states=2, outputs=1, dt=0.1)
+UNSCENTED = {"sys": DISCRETE, "method": "unscented"}
+DRIVEN = {"sys": (-1, 1, 1, 0), "x0": 0, "P0": 1, "unknown": 0, "SN": 1}
 ESTIMATORS = pytest.mark.parametrize(
     "estimator",
     [at.nlfilt, partial(at.nlfilt, method="local"), at.nlsmooth],
@@ -43,8 +47,23 @@ def test_a_faulty_model_is_reported_with_the_time(estimator, f, error, message):
 @pytest.mark.parametrize(
     ("change", "error", "message"),
     [
-        ({"sys": control.nlsys(print, states=2, dt=0.1)}, ControlArgument, "continuous.*dt=0.1"),
-        ({"sys": control.ss(1, 1, 1, 0, 0.1)}, ControlArgument, "continuous.*dt=0.1"),
+        ({"sys": DISCRETE, "t": 2 * T}, ControlArgument, "advance by the plant's dt = 0.1"),
+        ({"sys": DISCRETE, "method": "mixed"}, ControlArgument, "is for a continuous plant"),
+        ({"sys": DISCRETE, "RN": np.ones((1, 1, 5))}, ControlDimension, "RN stores 5 steps"),
+        ({"method": "unscented"}, ControlArgument, "is for a discrete plant"),
+        ({"sigma_points": (1, 2, 0)}, ControlArgument, "is for method='unscented'"),
+        (UNSCENTED | {"sigma_points": (1, 0, -1)}, ControlArgument, "sigma_points must be"),
+        ({"bounds": (0, 1)}, ControlArgument, "bounds was given, but no input is unknown"),
+        (DRIVEN | {"bounds": (1, 0)}, ControlArgument, r"crossed or empty for u\[0\]"),
+        (DRIVEN | {"bounds": (np.nan, 0)}, ControlArgument, "crossed or empty"),
+        (DRIVEN | {"bounds": 1}, ControlArgument, "bounds must be a pair"),
+        (DRIVEN | {"bounds": ([0, 0], 1)}, ControlDimension, "Each side of bounds"),
+        ({"cost": "cauchy"}, ControlArgument, "cost must be 'huber' or"),
+        ({"cost": lambda e: np.log1p(e**2), "y": T + 9}, ControlArgument, "cost must be convex"),
+        ({"cost": lambda e: np.sqrt(1 - e) ** 4, "y": T + 9}, ControlArgument, "must be finite"),
+        ({"cost": lambda: 1}, ControlArgument, "cost raised TypeError"),
+        ({"angles": [1]}, ControlArgument, "angles must"),
+        ({"P0": np.diag([-np.inf, 1])}, ControlArgument, "P0 must be finite"),
         ({"sys": np.sin}, ControlArgument, "sys must be a control.nlsys"),
         ({"sys": control.nlsys(print, states=51)}, ControlArgument, "at most 50"),
         ({"t": T[::-1]}, ControlArgument, "t must increase"),
@@ -71,6 +90,26 @@ def test_a_faulty_model_is_reported_with_the_time(estimator, f, error, message):
 def test_a_bad_argument_is_named(change, error, message):
     with pytest.raises(error, match=message):
         at.nlfilt(**GOOD | change)
+
+
+@ESTIMATORS
+def test_a_hole_in_a_continuous_record_is_reported(estimator):
+    with pytest.warns(UserWarning, match="no sample from t = 0.9 to 11"):
+        estimator(**GOOD | {"t": T + 10 * (T == 1)})
+
+
+@ESTIMATORS
+@pytest.mark.parametrize("call", [3, 6, 12])
+def test_ctrl_c_is_a_keyboard_interrupt_even_if_compiled_code_reports_it(estimator, call):
+    calls = itertools.count(1)
+
+    def update(t, x, u, params):
+        if next(calls) == call:
+            raise SystemError("returned a result with an exception set") from KeyboardInterrupt()
+        return -x
+
+    with pytest.raises(KeyboardInterrupt):
+        estimator(control.nlsys(update, states=1, inputs=0), T, T, 1, 1, x0=1, P0=1)
 
 
 def test_an_oscillation_beyond_all_resolution_is_refused():

@@ -1,6 +1,7 @@
 """Users write their functions for one point, in any style."""
 
 import math
+from math import cos
 
 import control
 import numpy as np
@@ -34,9 +35,15 @@ def reuses_a_buffer(t, x, u, params):
 
 def catches_everything(t, x, u, params):
     try:
-        return [math.exp(x[0]), 1]
+        return [math.sqrt(x[0]), 1]
     except Exception:
         return [0, 1]
+
+
+def fills_zeros(x, angle=math.atan2):
+    rates = np.zeros(2)
+    rates[0] = angle(*x)
+    return rates
 
 
 BATCHED = {
@@ -51,9 +58,13 @@ BATCHED = {
     "table": lambda t, x, u, params: np.hstack([np.interp(x[0], [0, 1], [2, 3]), u]),
     "column": lambda t, x, u, params: (x[0] * np.array([1.0, 2])).reshape(2, 1),
     "overwrites": overwrites,
+    "math": lambda t, x, u, params: [math.sin(x[0]), math.hypot(t, *x) + math.sqrt(2)],
+    "imported": lambda t, x, u, params: [cos(x[0]), float(x[1])],
+    "closure": (lambda tanh: lambda t, x, u, params: [tanh(entry) for entry in x])(math.tanh),
+    "helper": lambda t, x, u, params: fills_zeros(x),
 }
 POINTWISE = {
-    "math": lambda t, x, u, params: [math.sin(x[0]), math.cos(t)],
+    "domain": lambda t, x, u, params: [math.erf(x[0]), math.log(abs(t), 3)],
     "solve": lambda t, x, u, params: np.linalg.solve([[2, np.cos(x[0])], [0, 1]], x),
     "stairs": lambda t, x, u, params: [(t > 0) + (t > 2), 0],
     "buffer": reuses_a_buffer,
@@ -62,7 +73,7 @@ POINTWISE = {
 
 
 @pytest.mark.parametrize("name", BATCHED | POINTWISE)
-@pytest.mark.parametrize("count", [2, 50])
+@pytest.mark.parametrize("count", [16, 50])
 def test_a_batch_gives_what_single_calls_give(name, count):
     f = (BATCHED | POINTWISE)[name]
     points = np.random.default_rng(0).standard_normal((4, count))

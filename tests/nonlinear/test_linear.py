@@ -111,6 +111,22 @@ def test_modes_far_faster_than_the_sampling_cost_no_accuracy(form, method, A):
     assert_allclose(found.P, P, atol=1e-6, rtol=1e-6)
 
 
+@FORMS
+@pytest.mark.parametrize("length", [18, 60])
+def test_a_growing_mode_without_noise_has_the_covariance_of_its_two_amplitudes(form, length):
+    t, A = np.linspace(0, length, 10 * length + 1), np.array([[0.0, 1], [1, 0]])
+    plant = form(A, np.zeros((2, 1)), C[:1], D[1:, :1])
+    found = at.nlsmooth(plant, t, 0 * t, 0, 0.01, x0=0, P0=np.eye(2), u=0)
+    # x1 = a exp(t - T) + b exp(-t), and (a, b) is a linear regression.
+    decay, modes = np.exp(-length), np.array([[1, 1], [1, -1]])
+    gramian = np.where(np.eye(2), (1 - decay**2) / 2, length * decay)
+    covariance = np.linalg.inv(gramian / 0.01 + 2 * np.diag([decay**2, 1]))
+    basis = modes * np.exp([t - length, -t]).T[:, None]
+    assert_allclose(found.P.T, basis @ covariance @ basis.mT, atol=1e-9)
+    assert found.P[0, 0, :2] == pytest.approx([0.01923, 0.01574], abs=1e-5)
+    assert (found.P[0, 0] >= 0).all()
+
+
 def test_the_gain_settles_on_the_algebraic_solution_without_any_signal():
     sys = control.ss(A, B, C, D)
     found = at.nlfilt(sys, [0, 500], np.zeros((2, 2)), QN, RN, u=np.zeros((2, 2)), x0=[0, 0], P0=0)

@@ -222,11 +222,15 @@ def test_the_smoother_follows_exact_chaos_from_a_poor_prior():
     def lorenz(t, x, u=None, params=None):
         return [10 * (x[1] - x[0]), x[0] * (28 - x[2]) - x[1], x[0] * x[1] - 8 / 3 * x[2]]
 
-    t = np.linspace(0, 10, 201)
-    truth = solve_ivp(lorenz, (0, 10), [1, 1, 20], t_eval=t, rtol=1e-9).y
+    t = np.linspace(0, 20, 401)
+    truth = solve_ivp(lorenz, (0, 20), [1, 1, 20], t_eval=t, rtol=1e-9).y
     plant = control.nlsys(lorenz, lambda t, x, u, params: x[0])  # sizes are left to be found
-    y = truth[0] + np.random.default_rng(0).standard_normal(402)[201:]
-    found = at.nlsmooth(plant, t, y, 0, 0.05, x0=[0, 0, 25], P0=50 * np.eye(3))
+    y = truth[0] + np.random.default_rng(0).standard_normal(602)[201:]
+    found, nearly = (
+        at.nlsmooth(plant, t, y, q * np.eye(3), 0.05, x0=[0, 0, 25], P0=50 * np.eye(3))
+        for q in (0, 1e-10)
+    )
+    assert_allclose(found.P, nearly.P, atol=1e-4)
     assert np.sqrt(np.mean((found.x - truth) ** 2)) < 0.5
 
 

@@ -1,7 +1,7 @@
 """Linearise Hamilton's equations, and collocate them at five Lobatto points (order 8).
 
 A point is ``(x, p, v)``, and derivatives are with respect to ``(x, v)``. Affine maps are stored
-as in `nonlinear_sweeps`.
+as in `sweep_kernel`.
 """
 
 import numpy as np
@@ -25,18 +25,22 @@ def hamiltonian(
     value: Array,
     slope: Array,
     curvature: Array,
-    y: Array,
+    influence: Array,
+    Q: Array,
     v0: Array,
     W: Array,
-    Q: Array,
     S: Array,
+    bounded: Array,
 ) -> Array:
     """``(x', p', v)`` as affine maps of ``(x, p)`` about each point: (2.4), (2.8) and (2.20).
 
     `value`, `slope` and `curvature` are ``(f, phi)`` and its derivatives; an empty `curvature`
     drops the second-derivative term of (2.16). Pontryagin's function is
-    ``h = p'f + p'Wp/2 - r'Qr/2 - (v - v0)'S(v - v0)/2`` with ``r = y - phi``. Where it is not
-    concave in `v`, the map is NaN.
+    ``h = p'f + p'Wp/2 - c(y - phi) - (v - v0)'S(v - v0)/2``, where the cost `c` has the gradient
+    `influence` and the Hessian `Q`. Where `h` is not concave in `v`, the map is NaN.
+
+    An input that is marked `bounded` is held at its value in `point`. Its row then gives that value
+    plus a Newton step on `h`, which lies beyond the bound for as long as the bound is active.
     """
     n, m, k = W.shape[1], Q.shape[1], S.shape[1]
     z = 2 * n
@@ -49,9 +53,7 @@ def hamiltonian(
         for i in range(n):
             multiplier[i] = point[s, n + i]
         for i in range(m):
-            multiplier[n + i] = 0
-            for j in range(m):
-                multiplier[n + i] += Q[s, i, j] * (y[s, j] - value[s, n + j])
+            multiplier[n + i] = influence[s, i]
             for a in range(n + k):
                 QC[i, a] = 0
                 for j in range(m):
@@ -74,6 +76,8 @@ def hamiltonian(
                     gradient[a, z + k] -= S[s, a - n, b - n] * (point[s, n + b] - v0[s, b - n])
                 gradient[a, b if b < n else n + b] = total
         for c in range(k):  # the maximum condition dh/dv = 0 eliminates v
+            if bounded[s, c]:
+                continue
             pivot = gradient[n + c, z + c]
             weight = -1 / pivot if pivot < 0 else np.nan
             for j in range(z + k + 1):
@@ -82,13 +86,17 @@ def hamiltonian(
                 factor = 0.0 if a == n + c else gradient[a, z + c]
                 for j in range(z + k + 1):
                     gradient[a, j] += factor * gradient[n + c, j]
+        for c in range(k):
+            weight = 1 / max(-gradient[n + c, z + c], S[s, c, c]) if bounded[s, c] else 1.0
+            for j in range(z + k + 1):
+                gradient[n + c, j] *= weight
         for j in range(z + 1):
             for a in range(n + k):
                 out[n + a, j] = gradient[a, j if j < z else z + k] * (-1 if a < n else 1)
             for i in range(n):
                 out[i, j] = J[i, j] if j < n else W[s, i, j - n] if j < z else value[s, i]
                 for c in range(k):
-                    out[i, j] += J[i, n + c] * out[z + c, j]
+                    out[i, j] += 0.0 if bounded[s, c] else J[i, n + c] * out[z + c, j]
         for i in range(z + k):  # from changes to the variables themselves
             for j in range(n if i < n else z):
                 out[i, z] -= out[i, j] * point[s, j]
@@ -170,20 +178,20 @@ def condense(field: Array, width: Array, unit: Array) -> tuple[Array, Array, Arr
 
 
 @compiled
-def yardsticks(stages: Array, variables: Array, size: Array, floor: Array) -> Array:
+def error_scales(stages: Array, variables: Array, size: Array, floor: Array) -> Array:
     """What each interval's errors are relative to: `size`, or less where a variable is small."""
     found = np.empty((len(stages), len(size)))
     for i in range(len(stages)):
         for a in range(len(size)):
             largest = floor[a]
-            for stage in range(STAGES):
+            for stage in range(stages.shape[1]):
                 largest = max(largest, 10 * abs(stages[i, stage, variables[a]]))
             found[i, a] = min(size[a], largest)
     return found
 
 
 @compiled
-def errors(
+def discretisation_errors(
     maps: Array, defect: Array, starts: Array, graph: Array, size: Array, deviation: Array
 ) -> Array:
     """The discretisation error of each interval, relative to its `size` of each state.
@@ -209,7 +217,7 @@ def errors(
 
 
 @compiled
-def movement(
+def linearisation_errors(
     stages: Array, point: Array, variables: Array, reach: Array, size: Array, order: int
 ) -> Array:
     """The relative error of each interval that comes of linearising at `point`, not `stages`.
@@ -219,7 +227,7 @@ def movement(
     """
     found = np.zeros(len(stages))
     for i in range(len(stages)):
-        for stage in range(STAGES):
+        for stage in range(stages.shape[1]):
             for a in range(len(variables)):
                 distance = abs(stages[i, stage, variables[a]] - point[i, stage, variables[a]])
                 error = distance / min(size[i, a], reach[i, stage, a])

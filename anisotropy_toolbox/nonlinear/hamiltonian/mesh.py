@@ -6,7 +6,7 @@ from ...errors import SolverError
 from ...numerics.tableaux import interpolation
 from ...systems import checks
 from ...systems.checks import Array
-from ..problem import Problem, Record
+from ..record import Record
 from .collocation_kernel import NODES, STAGES
 
 _SMALLEST = 2.0**-40
@@ -18,19 +18,21 @@ _HALVES = interpolation(NODES, np.r_[NODES, 1 + NODES] / 2)
 class Mesh:
     """A table with a row for each interval; each attribute is a column, valid up to `count`.
 
-    Row 0 has no width: it is the instant at which the problem starts.
+    Row 0 has no width: it is the instant at which the problem starts. In discrete time each further
+    row is a sample with the step that follows it, and has one stage. The maps and the columns
+    `graph`, `back`, `origin` and `starts` are described in the kernels.
     """
 
     sample: Array
-    """The interval covers `share` of the time before this sample, from the fraction `offset`."""
+    """The interval covers a `fraction` of the time before this sample, starting at `offset`."""
     offset: Array
-    share: Array
+    fraction: Array
     width: Array
     point: Array
     """``(x, p, v)`` at each stage, where the Hamiltonian was linearised."""
     stages: Array
     """The solution of the linearised problem there."""
-    settled: Array
+    converged: Array
     """The last solution that converged."""
     reach: Array
     maps: Array
@@ -38,33 +40,45 @@ class Mesh:
     defect: Array
     generator: Array
     sizes: Array
-    cleared: Array
+    resolved_at: Array
     """The bound on the eigenvalues at which they were last found to be resolved."""
     graph: Array
     back: Array
+    origin: Array
+    information: Array
     starts: Array
     t: Array
+    clock: Array
     y: Array
     u: Array
     v0: Array
     W: Array
     Q: Array
     S: Array
+    whitener: Array
+    interval: Array
 
-    def __init__(self, problem: Problem, record: Record, graph: Array, v: Array | None) -> None:
+    def __init__(self, record: Record, graph: Array, v: Array | None) -> None:
+        problem = record.problem
         self.problem, self.record = problem, record
         n, k = problem.plant.n, len(problem.plant.unknown)
         z = 2 * n
-        first = self._rows(np.zeros(1, dtype=int), np.zeros(1), np.ones(1))
+        self.variables = np.r_[:n, z : z + k]
+        self.clock_name = "clock" if problem.plant.dt else "t"
+        self.nodes = np.zeros(1) if problem.plant.dt else NODES
+        stages = len(self.nodes)
+        first = self._rows(np.array([-1 if problem.plant.dt else 0]), np.zeros(1), np.ones(1))
         shapes = {
-            **dict.fromkeys(("point", "stages", "settled"), (STAGES, z + k)),
+            **dict.fromkeys(("point", "stages", "converged"), (stages, z + k)),
             **dict.fromkeys(("transfer", "defect"), (z, z + 1)),
             **dict.fromkeys(("graph", "back"), (n, n + 1)),
-            "reach": (STAGES, n + k),
-            "maps": (STAGES, z + k, z + 1),
+            "reach": (stages, n + k),
+            "maps": (stages, z + k, z + 1),
+            "origin": (z, n + 1),
+            "information": (len(problem.diffuse), n),
             "generator": (z, z),
             "sizes": (2,),
-            "cleared": (),
+            "resolved_at": (),
             "starts": (z, 1),
         }
         columns = first | {name: np.zeros((1, *shape)) for name, shape in shapes.items()}
@@ -73,15 +87,40 @@ class Mesh:
         self._row_size = sum(column.size for column in columns.values())
         self._ahead: dict[str, Array] = first
         self.count = 1
-        self.graph[0] = graph
+        self.set_prior(graph)
         self.stages[0, :, :n] = graph[:, n]
         self.stages[0, :, z:] = self.v0[0] if v is None else v
 
-    def _rows(self, sample: Array, offset: Array, share: Array) -> dict[str, Array]:
+    def set_prior(self, graph: Array) -> None:
+        """Make ``[K m]`` the left boundary condition."""
+        n = len(graph)
+        self.graph[0], self.origin[0] = graph, np.vstack([graph, np.eye(n, n + 1)])
+
+    def _rows(self, sample: Array, offset: Array, fraction: Array) -> dict[str, Array]:
         t = self.record.t
-        data = self.record.data(self.problem, sample, offset[:, None] + share[:, None] * NODES)
-        width = share * (t[sample] - t[np.maximum(sample - 1, 0)])
-        return {"sample": sample, "offset": offset, "share": share, "width": width, **data}
+        data = self.record.data(sample, offset[:, None] + fraction[:, None] * self.nodes)
+        if self.problem.plant.dt:
+            width = 1.0 * (sample >= 0)
+        else:
+            width = fraction * (t[sample] - t[np.maximum(sample - 1, 0)])
+        return {"sample": sample, "offset": offset, "fraction": fraction, "width": width, **data}
+
+    def flat(self, rows: Array, *names: str) -> list[Array]:
+        """Copies of these columns at every stage of the `rows`, along one axis."""
+        count, columns = len(rows) * len(self.nodes), vars(self)
+        taken = [columns[name].take(rows, axis=0) for name in names]
+        return [column.reshape((count, *column.shape[2:])) for column in taken]
+
+    def feasible(self, points: Array) -> Array:
+        """The points ``(x, p, v)`` with `v` moved within its bounds."""
+        if self.problem.bounds:
+            points, z = points.copy(), 2 * self.problem.plant.n
+            points[..., z:] = np.clip(points[..., z:], *self.problem.bounds)
+        return points
+
+    def values(self, rows: Array | slice) -> Array:
+        """The solution ``(x, v)`` at each stage of these rows."""
+        return self.feasible(self.stages[rows]).take(self.variables, axis=2)
 
     @property
     def time(self) -> float:
@@ -112,7 +151,7 @@ class Mesh:
         rows = slice(self.count, self.count + samples)
         for name, column in self._ahead.items():
             getattr(self, name)[rows] = column[skip : skip + samples]
-        self.cleared[rows] = 0
+        self.resolved_at[rows] = 0
         self.count += samples
         switching = np.flatnonzero(self.record.switches[self.sample[rows]])
         if switching.size:
@@ -124,8 +163,8 @@ class Mesh:
         `trouble` is the reason that the error gives if they cannot be halved.
         """
         limit = _INTERVALS + _INTERVALS_PER_SAMPLE * (self.sample[self.count - 1] - self.sample[0])
-        smallest = rows[self.share[rows].argmin()]
-        if self.share[smallest] <= _SMALLEST or smallest == 0:
+        smallest = rows[self.fraction[rows].argmin()]
+        if self.fraction[smallest] <= _SMALLEST or smallest == 0:
             raise SolverError(f"At t = {self.t[smallest, 0]:.6g}, {trouble}")
         if self.count + len(rows) > limit:
             raise SolverError(
@@ -141,23 +180,24 @@ class Mesh:
             column[rows[0] : self.count] = column[source]
         left = rows + np.arange(len(rows))
         halves = np.stack([left, left + 1], axis=1).ravel()
-        self.share[halves] /= 2
-        self.offset[left + 1] += self.share[left]
-        fresh = self._rows(self.sample[halves], self.offset[halves], self.share[halves])
+        self.fraction[halves] /= 2
+        self.offset[left + 1] += self.fraction[left]
+        fresh = self._rows(self.sample[halves], self.offset[halves], self.fraction[halves])
         for name, column in fresh.items():
             getattr(self, name)[halves] = column
-        for column in (self.stages, self.settled):
+        for column in (self.stages, self.converged):
             column[halves] = (_HALVES @ column[left]).reshape(len(halves), STAGES, -1)
         self.generator[halves] /= 2
         self.sizes[halves] /= 2
-        self.cleared[halves] = 0
+        self.resolved_at[halves] = 0
         return halves
 
     def ends(self) -> Array:
         """The rows that end at a sample."""
-        return np.flatnonzero(self.offset[: self.count] + self.share[: self.count] == 1)
+        whole = self.offset[: self.count] + self.fraction[: self.count] == 1
+        return np.flatnonzero(whole & (self.sample[: self.count] >= 0))
 
-    def forget(self) -> None:
+    def discard_history(self) -> None:
         """Keep only the last row, as the start of what follows."""
         for name in self._names:
             column = getattr(self, name)
@@ -171,14 +211,14 @@ class Mesh:
         must be resolved until it has died away, so a stiff model gets a graded mesh.
         """
         limit = min(2, (tol / 4e-6) ** (1 / 9))  # the error of a step is 4e-8 |h lambda|^9
-        rows = rows[self.sizes[rows, 0] > np.maximum(limit, 1.1 * self.cleared[rows])]
+        rows = rows[self.sizes[rows, 0] > np.maximum(limit, 1.1 * self.resolved_at[rows])]
         if not rows.size:
             return rows
         modes = np.linalg.eigvals(self.generator[rows])
-        offset, share = self.offset[rows], self.share[rows]
+        offset, fraction = self.offset[rows], self.fraction[rows]
         piece = np.where(self.record.switches[self.sample[rows]], 0.5, 1)
-        distance = np.minimum(offset % piece, piece - offset % piece - share) / share
+        distance = np.minimum(offset % piece, piece - offset % piece - fraction) / fraction
         left = np.abs(modes) * np.exp(-np.abs(modes.real) * distance[:, None] / 9)
         coarse = left.max(axis=1) > limit
-        self.cleared[rows] = np.where(coarse, 0, self.sizes[rows, 0])
+        self.resolved_at[rows] = np.where(coarse, 0, self.sizes[rows, 0])
         return rows[coarse]

@@ -1,8 +1,11 @@
 """Sweeps that solve a linearised Hamiltonian boundary-value problem, interval by interval.
 
 An affine map ``s -> A s + b`` is stored as ``[A b]``. With ``z = (x, p)``, ``transfer[i]`` takes
-`z` across interval `i`, and ``graph[i] = [K m]`` says that ``x = K p + m`` at its end. Interval 0
-has no width, and its graph is the left boundary condition.
+`z` across interval `i`. The Riccati solution ``graph[i] = [K m]`` says that ``x = K p + m`` at the
+interval's end. Interval 0 has no width, and its graph is the left boundary condition.
+
+A `discrete` step may have no inverse, so there ``transfer[i]`` takes `x` at the start and `p` at
+the end, and gives `x` at the end and `p` at the start.
 """
 
 import numpy as np
@@ -10,6 +13,7 @@ import numpy as np
 from ...numerics.algebraic import Array
 from ...numerics.compiled import compiled
 from ...numerics.elimination_kernel import solve
+from ..discrete.kernel import triangularise
 
 
 @compiled
@@ -56,20 +60,62 @@ def _carry(transfer: Array, lifted: Array, unit: Array, back: Array, graph: Arra
 
 
 @compiled
-def forward(transfer: Array, graph: Array, back: Array, unit: Array, first: int, stop: int) -> None:
-    """Fill `graph`, and `back`, which maps `p` from each interval's end to its start.
+def _carry_step(step: Array, before: Array, unit: Array, back: Array, graph: Array) -> None:
+    """The same across a discrete step: Kalman's correction and prediction, with (2.16)'s term."""
+    n = len(graph)
+    system, arguments = np.zeros((n, 2 * n + 1)), np.zeros((2 * n, n + 1))
+    for i in range(n):
+        system[i, i] = arguments[n + i, i] = 1
+        for j in range(n + 1):
+            system[i, n + j] = step[n + i, n + j]
+        for k in range(n):
+            system[i, 2 * n] += step[n + i, k] * before[k, n]
+            for j in range(n):
+                system[i, j] -= step[n + i, k] * before[k, j]
+    solve(system, unit)
+    for i in range(n):
+        for j in range(n + 1):
+            back[i, j] = system[i, n + j]
+    compose(before, back, arguments[:n])
+    compose(step, arguments, graph)
 
+
+@compiled
+def forward(
+    transfer: Array,
+    graph: Array,
+    back: Array,
+    origin: Array,
+    unit: Array,
+    discrete: bool,
+    first: int,
+    stop: int,
+) -> None:
+    """Fill `graph`, and the maps from `p` at each interval's end to the solution before it.
+
+    `back` gives `p` at the interval's start, and `origin` gives `z` at the start of the record.
     `unit` is the size of each component of `p`.
     """
     for i in range(max(first, 1), stop):
-        _carry(transfer[i], _lift(graph[i - 1]), unit, back[i], graph[i])
+        if discrete:
+            _carry_step(transfer[i], graph[i - 1], unit, back[i], graph[i])
+        else:
+            _carry(transfer[i], _lift(graph[i - 1]), unit, back[i], graph[i])
+        compose(origin[i - 1], back[i], origin[i])
 
 
 @compiled
 def backward(
-    graph: Array, back: Array, starts: Array, end: Array, negligible: Array, first: int, stop: int
+    graph: Array,
+    back: Array,
+    starts: Array,
+    end: Array,
+    negligible: Array,
+    discrete: bool,
+    first: int,
+    stop: int,
 ) -> int:
-    """Fill `starts`, `z` at the start of each interval, from ``p = end`` at the end of the last.
+    """Fill `starts`, the argument of each `transfer`, from ``p = end`` at the end of the last.
 
     Before interval `first` the sweep ends where `x` changes by less than `negligible`. Returns
     the earliest interval reached.
@@ -77,6 +123,7 @@ def backward(
     n = graph.shape[1]
     p, earlier, x = end.copy(), np.empty((n, 1)), np.empty((n, 1))
     for i in range(stop - 1, -1, -1):
+        later = p
         if i > 0:
             compose(back[i], p, earlier)
             p, earlier = earlier, p
@@ -84,7 +131,7 @@ def backward(
         still = i < first
         for j in range(n):
             still = still and abs(x[j, 0] - starts[i, j, 0]) < negligible[j]
-            starts[i, j, 0], starts[i, n + j, 0] = x[j, 0], p[j, 0]
+            starts[i, j, 0], starts[i, n + j, 0] = x[j, 0], later[j, 0] if discrete else p[j, 0]
         if still:
             return i
     return 0
@@ -92,7 +139,7 @@ def backward(
 
 @compiled
 def fill(maps: Array, starts: Array, stages: Array) -> None:
-    """The solution ``(x, p, v)`` at every stage, from `z` at the start of each interval."""
+    """The solution ``(x, p, v)`` at every stage, from the `starts` of the intervals."""
     point = np.empty((maps.shape[2], 1))
     for i in range(len(maps)):
         for stage in range(maps.shape[1]):
@@ -119,6 +166,44 @@ def fill_causal(
             compose(maps[i, stage], starts[i], point)
             for j in range(len(point)):
                 stages[i, stage, j] = 0.0 if n <= j < 2 * n else point[j, 0]
+
+
+@compiled
+def future_conditions(transfer: Array, end: Array, discrete: bool) -> Array:
+    """Carry the right boundary condition ``end z = 0`` back to the end of every interval.
+
+    The rows of each condition are kept orthonormal. Solved for `p`, as in a Riccati equation, they
+    would grow without bound wherever a growing mode has no noise.
+    """
+    count, n = len(transfer), len(end)
+    found = np.empty((count, n, 2 * n))
+    # Each column is an equation in p at the end of a discrete step, and in x and p at its start.
+    equations = np.empty((3 * n, 2 * n))
+    for i in range(count - 1, -1, -1):
+        R = found[i]
+        for e in range(n):
+            for a in range(2 * n):
+                R[e, a] = end[e, a] if i == count - 1 else equations[n + a, n + e]
+            for other in range(e + 1):  # Gram-Schmidt
+                product = 0.0
+                for a in range(2 * n):
+                    product += R[e, a] * R[other, a]
+                for a in range(2 * n):
+                    R[e, a] = (
+                        R[e, a] - product * R[other, a] if other < e else R[e, a] / product**0.5
+                    )
+        for e in range(n):
+            for b in range(2 * n):
+                total = R[e, b] if discrete and b >= n else 0.0
+                for a in range(n if discrete else 2 * n):
+                    total += R[e, a] * transfer[i, a, b]
+                row = b - n if discrete and b >= n else n + b
+                equations[row, n + e], equations[row, e] = total, transfer[i, n + e, b]
+            for b in range(n if discrete else 0):
+                equations[2 * n + b, n + e], equations[2 * n + b, e] = 0.0, -1.0 * (b == e)
+        if discrete:
+            triangularise(equations, n)
+    return found
 
 
 @compiled

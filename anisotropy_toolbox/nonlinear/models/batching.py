@@ -1,8 +1,8 @@
 """Run a function that was written for one point on many points at once.
 
 Handing it a matrix of states is unsafe: ``norm(x)``, ``x.sum()`` or ``weights * x`` then mix the
-points up without an error. So it gets a vector of the usual shape whose entries are `Lanes`:
-scalars that hold one value for each point, and whose extra axis no array operation can see.
+points up without an error. So it gets a vector of the usual shape, and each entry is a `Batch`: a
+scalar that holds one value for each point, and whose extra axis no array operation can see.
 """
 
 import operator
@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._guards import raise_interrupt
 from ...systems.checks import Array
 
 _BRANCH_LIMIT = 32
@@ -23,15 +24,20 @@ class _Branch(BaseException):
     """The points disagree on a condition. The user's ``except Exception`` must not catch it."""
 
 
-def _plain(value: Any) -> Any:
-    return value.values if type(value) is Lanes else value
+class NotBatchable(BaseException):
+    """The function has to be called point by point. The user's code must not catch this either."""
+
+
+def values_of(value: Any) -> Any:
+    """The array inside a `Batch`; any other value stays as it is."""
+    return value.values if type(value) is Batch else value
 
 
 def _is_scalar(value: Any) -> bool:
-    return isinstance(value, Lanes | float | int) or np.ndim(value) == 0
+    return isinstance(value, _NUMBERS) or np.ndim(value) == 0
 
 
-class Lanes:
+class Batch:
     """An immutable scalar with a value for each point. It refuses to become a float."""
 
     __slots__ = ("values",)
@@ -49,13 +55,13 @@ class Lanes:
         if method != "__call__" or options or ufunc.nout != 1 or ufunc.signature:
             return NotImplemented
         if all(map(_is_scalar, inputs)):
-            return Lanes(ufunc(*map(_plain, inputs)))
+            return Batch(ufunc(*map(values_of, inputs)))
         return np.frompyfunc(ufunc, ufunc.nin, 1)(*(np.array(part, object) for part in inputs))
 
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
         count = _ELEMENTWISE.get(function)
         if count and all(map(_is_scalar, args[:count])):
-            return Lanes(function(*map(_plain, args[:count]), *args[count:], **options))
+            return Batch(function(*map(values_of, args[:count]), *args[count:], **options))
         return function.__wrapped__(*args, **options)
 
     def __getattr__(self, name: str) -> Any:
@@ -66,35 +72,38 @@ class Lanes:
         return partial(ufunc, self)
 
 
+_NUMBERS = (Batch, float, int)
+
+
 def _operator(function: Callable[..., Any], reflected: bool = False) -> Callable[..., Any]:
-    def method(self: Lanes, other: Any = None) -> Any:
+    def method(self: Batch, other: Any = None) -> Any:
         if other is None:
-            return Lanes(function(self.values))
+            return Batch(function(self.values))
         if not _is_scalar(other):
             return NotImplemented
-        pair = self.values, _plain(other)
+        pair = self.values, values_of(other)
         if function is operator.add and np.result_type(*pair).kind == "b":
             return NotImplemented  # True + True is 2 in Python, but True in NumPy
-        return Lanes(function(*(pair[::-1] if reflected else pair)))
+        return Batch(function(*(pair[::-1] if reflected else pair)))
 
     return method
 
 
 for _name in ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "and", "or"):
-    setattr(Lanes, f"__r{_name}__", _operator(getattr(operator, f"__{_name}__"), reflected=True))
-    setattr(Lanes, f"__{_name}__", _operator(getattr(operator, f"__{_name}__")))
+    setattr(Batch, f"__r{_name}__", _operator(getattr(operator, f"__{_name}__"), reflected=True))
+    setattr(Batch, f"__{_name}__", _operator(getattr(operator, f"__{_name}__")))
 for _name in ("lt", "le", "gt", "ge", "eq", "ne", "neg", "pos", "abs", "invert"):
-    setattr(Lanes, f"__{_name}__", _operator(getattr(operator, f"__{_name}__")))
+    setattr(Batch, f"__{_name}__", _operator(getattr(operator, f"__{_name}__")))
 
 
 def _vector(rows: Array) -> Array:
     vector = np.empty(len(rows), dtype=object)
     for index, row in enumerate(rows):
-        vector[index] = Lanes(row)
+        vector[index] = Batch(row)
     return vector
 
 
-def together(
+def evaluate_batch(
     function: Callable[..., Any], size: int, t: Array, x: Array, u: Array, params: Any
 ) -> Array | None:
     """The `size` results at each column of `x` and `u`, or None if the function cannot do it.
@@ -106,16 +115,17 @@ def together(
     for _ in range(_BRANCH_LIMIT):
         part = pending.pop()
         try:
-            result = function(Lanes(t[part]), _vector(x[:, part]), _vector(u[:, part]), params)
+            result = function(Batch(t[part]), _vector(x[:, part]), _vector(u[:, part]), params)
             for row, entry in zip(out, np.asarray(result, dtype=object).flat, strict=True):
-                values = np.asarray(_plain(entry))
-                if values.dtype.kind not in "biuf" or (values.ndim and type(entry) is not Lanes):
+                values = np.asarray(values_of(entry))
+                if values.dtype.kind not in "biuf" or (values.ndim and type(entry) is not Batch):
                     return None
                 row[part] = values
         except _Branch as branch:
             points = np.arange(len(t))[part]
             pending += [points[branch.args[0]], points[~branch.args[0]]]
-        except Exception:  # a real fault shows again, with its time, point by point
+        except (Exception, NotBatchable) as error:  # A real fault shows again point by point.
+            raise_interrupt(error)
             return None
         if not pending:
             return out

@@ -7,15 +7,21 @@ from typing import Any
 import numpy as np
 from control import ControlArgument, ControlDimension
 
+from ..._guards import raise_interrupt
 from ...systems import checks
 from ...systems.checks import Array
-from .batching import together
+from .batching import evaluate_batch
+from .substitution import substituted
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
+_SMALLEST_BATCH = 16  # fewer points are evaluated faster one by one
 
 
 class UserFunction:
     """Evaluates in batches for as long as the batches agree with single calls."""
+
+    substitute = False
+    """Whether a batch needs the substitutes for `math` and the like."""
 
     def __init__(
         self, function: Callable[..., Any], name: str, params: dict[str, Any], size: int | None
@@ -31,6 +37,7 @@ class UserFunction:
         try:
             result = self.function(t, x, u, self.params)
         except Exception as error:
+            raise_interrupt(error)
             complaint = f"{self.name} raised {type(error).__name__}: {error}"
             if not (trial and isinstance(error, ArithmeticError | ValueError)):
                 raise ControlArgument(
@@ -57,16 +64,32 @@ class UserFunction:
     def __call__(self, t: Array, x: Array, u: Array) -> Array:
         """The results, in columns, at the columns of `x` and `u`."""
         assert self.size is not None
-        if self.batched:
-            values = together(self.function, self.size, t, x, u, self.params)
+        while self.batched and len(t) >= _SMALLEST_BATCH:
+            try:
+                function = substituted(self.function) if self.substitute else self.function
+            except ValueError:  # A closure has a variable that is not yet assigned.
+                function = self.function
+            values = evaluate_batch(function, self.size, t, x, u, self.params)
             if values is not None and self._agrees(values, t, x, u):
                 return values
-            self.batched = False
-        results = map(self.once, t.tolist(), x.T.copy(), u.T.copy())
-        return np.array([result.ravel() for result in results], dtype=float).T.copy()
+            self.batched, self.substitute, self.batches = not self.substitute, True, 0
+        return self.each(t.tolist(), x.T, u.T).T.copy()
+
+    def each(self, t: list[float], x: Array, u: Array) -> Array:
+        """The results, in rows, of one call at each row of `x` and `u`."""
+        function, params = self.function, self.params
+        try:
+            points = zip(t, x.copy(), u.copy(), strict=True)
+            values = np.array([np.array(function(s, a, b, params)) for s, a, b in points])
+            if values.dtype == float:
+                return values.reshape(len(t), self.size or 0)
+        except Exception as error:  # The checked calls below say what is wrong.
+            raise_interrupt(error)
+        results = map(self.once, t, x.copy(), u.copy())
+        return np.array([result.ravel() for result in results], dtype=float)
 
     def _agrees(self, values: Array, t: Array, x: Array, u: Array) -> bool:
-        """Compare the first batches at many points, and each later one at a roving point."""
+        """Compare the first batches at many points, and each later one at one point that varies."""
         self.batches += 1
         for turn in range(self.batches, self.batches + (16 if self.batches <= 4 else 1)):
             j = int(turn * _GOLDEN % 1 * len(t))

@@ -8,17 +8,27 @@ import numpy as np
 from control import ControlArgument, ControlDimension
 
 from ...errors import SolverError
+from ...estimation.angles import wrap
 from ...systems import checks
 from ...systems.checks import Array
 from ...systems.convert import as_model
 from ...systems.model import numbered
+from ...systems.realization import sample_time
 from .derivatives import Expansion, differentiate
 from .functions import UserFunction
 
+UPDATE, OUTPUT = 0, 1
+
 
 class Plant:
-    """Signal names, and which inputs are known (`u`) and unknown (`v`)."""
+    """Signal names, and which inputs are known (`u`) and unknown (`v`).
 
+    The functions take a `t` that is the time, except that a discrete linear plant counts steps.
+    """
+
+    dt: float | bool = 0
+    angles: tuple[int, ...] = ()
+    """The outputs that are known only up to whole turns."""
     is_linear = False
     is_batched = True
     smooth_only = False
@@ -46,12 +56,19 @@ class Plant:
         joined[self.n :][self.known] = u.T
         return joined
 
-    def check(self, t: Array, centre: Array, u: Array, span: Array) -> None:
+    def check(self, t: Array, centre: Array, u: Array) -> None:
         """Raise if the model cannot be used at these points."""
 
     def complaint(self) -> str:
         """What the model last raised, as a remark for an error message."""
         return ""
+
+    def undefined_at(self, x: Array) -> str:
+        """The message for a model that has no value at `x`."""
+        return (
+            f"sys returns NaN or infinity at or next to x = {x}{self.complaint()}. Define the "
+            "model for every state that the estimate may visit."
+        )
 
     def output(self, t: Array, centre: Array, u: Array) -> Array:
         """``phi`` in rows."""
@@ -61,6 +78,12 @@ class Plant:
         """``(f, phi)`` about each row of `centre`; curvatures may be left out unless `curved`."""
         raise NotImplementedError
 
+    def tangent(self, part: int, t: Array, centre: Array, u: Array, span: Array) -> Expansion:
+        """The value and the slope of one `part` alone, `UPDATE` or `OUTPUT`."""
+        found = self.expand(t, centre, u, span, False)
+        rows = slice(self.n) if part == UPDATE else slice(self.n, None)
+        return found._replace(value=found.value[:, rows], slope=found.slope[:, rows])
+
 
 class LinearPlant(Plant):
     """(2.17) and (2.18), whose matrices are their own derivatives."""
@@ -68,15 +91,19 @@ class LinearPlant(Plant):
     is_linear = True
 
     def __init__(self, sys: Any, unknown: Any, start: float) -> None:
-        self.model = as_model(sys, timebase="continuous", start=start)
+        self.dt = time_base(sys)
+        self.model = as_model(sys, timebase="discrete" if self.dt else "continuous", start=start)
         super().__init__(self.model.states, self.model.inputs, self.model.outputs, unknown)
 
+    def _blocks(self, t: Array) -> Array:
+        return self.model.blocks.over((t.astype(int) if self.dt else t).tolist())[:, 0]
+
     def output(self, t: Array, centre: Array, u: Array) -> Array:
-        blocks = self.model.blocks.over(t.tolist())[:, 0, self.n :]
+        blocks = self._blocks(t)[:, self.n :]
         return (blocks @ self.arguments(centre, u).T[..., None])[..., 0]
 
     def expand(self, t: Array, centre: Array, u: Array, span: Array, curved: bool) -> Expansion:
-        blocks = self.model.blocks.over(t.tolist())[:, 0]
+        blocks = self._blocks(t)
         value = (blocks @ self.arguments(centre, u).T[..., None])[..., 0]
         slope = np.empty((*value.shape, len(self.columns)))
         slope[:] = blocks[..., self.columns]
@@ -95,11 +122,7 @@ class NonlinearPlant(Plant):
         params: Any,
         jacobians: Sequence[Callable[..., Any] | None],
     ) -> None:
-        if not sys.isctime():
-            raise ControlArgument(
-                f"sys must be a continuous-time system; got a discrete one (dt={sys.dt}). "
-                "Give the continuous model, with dt=0."
-            )
+        self.dt = time_base(sys)
         if params is not None and not isinstance(params, dict):
             raise ControlArgument(f"params must be a dict; got {checks.describe(params)}.")
         params = {**sys.params, **(params or {})}
@@ -136,7 +159,7 @@ class NonlinearPlant(Plant):
         said = [part.complaint for part in (*self.functions, *self.jacobians) if part]
         return "".join(f" ({complaint})" for complaint in said if complaint)
 
-    def check(self, t: Array, centre: Array, u: Array, span: Array) -> None:
+    def check(self, t: Array, centre: Array, u: Array) -> None:
         for function, jacobian in zip(self.functions, self.jacobians, strict=True):
             x, inputs = np.split(self.arguments(centre, u)[:, 0], [self.n])
             function.once(float(t[0]), x.copy(), inputs.copy(), trial=False)
@@ -154,7 +177,7 @@ class NonlinearPlant(Plant):
 
     def output(self, t: Array, centre: Array, u: Array) -> Array:
         joined = self.arguments(centre, u)
-        return self.functions[1](t, joined[: self.n], joined[self.n :]).T
+        return self.functions[OUTPUT](t, joined[: self.n], joined[self.n :]).T
 
     def expand(self, t: Array, centre: Array, u: Array, span: Array, curved: bool) -> Expansion:
         if not self.supplied:
@@ -170,6 +193,13 @@ class NonlinearPlant(Plant):
         reach = np.minimum(parts[0].reach, parts[1].reach)
         return Expansion(value, slope, curvature, reach)
 
+    def tangent(self, part: int, t: Array, centre: Array, u: Array, span: Array) -> Expansion:
+        function, jacobian = self.functions[part], self.jacobians[part]
+        if jacobian is None:
+            return self._differenced([function], t, centre, u, span, False)
+        self.expansions += part == UPDATE
+        return self._from_jacobian(function, jacobian, t, centre, u, span)
+
     def _differenced(
         self,
         functions: Sequence[UserFunction],
@@ -184,7 +214,11 @@ class NonlinearPlant(Plant):
             joined = self.arguments(points.reshape(size, -1).T, u[rows].repeat(offsets, axis=0))
             times, x, inputs = t[rows].repeat(offsets), joined[: self.n], joined[self.n :]
             values = np.concatenate([function(times, x, inputs) for function in functions])
-            return values.reshape(-1, count, offsets)
+            values = values.reshape(-1, count, offsets)
+            if self.angles and functions[-1] is self.functions[OUTPUT]:
+                outputs = values[-len(self.outputs) :].T  # A step across the cut is no jump.
+                outputs[1:] = outputs[0] + wrap(outputs[1:] - outputs[0], self.angles)
+            return values
 
         jumps = self.smooth_only and functions[0] in self.functions  # a Jacobian may jump
         found = differentiate(evaluate, centre, span, mixed, jumps)
@@ -219,6 +253,13 @@ class NonlinearPlant(Plant):
             if not plain.kinked:  # on a kink, a Jacobian may take either side
                 _compare(jacobian.name, slope[-1], plain, t[-1])
         return Expansion(value, slope, (bends + bends.mT) / 2, found.reach)
+
+
+def time_base(sys: Any) -> float | bool:
+    """The `dt` of a system, which is 0 if it is continuous or does not state its time base."""
+    if isinstance(sys, tuple):
+        return sample_time(sys[4]) if len(sys) == 5 and sys[4] is not None else 0
+    return getattr(sys, "dt", None) or 0
 
 
 def _compare(name: str, slope: Array, plain: Expansion, t: float) -> None:

@@ -1,4 +1,4 @@
-"""Theorems 1 to 4: four other routes to the solution of the linearised problem.
+"""Theorems 1 to 4: four other ways to solve the linearised problem.
 
 Each rests on a basic problem with `n` free parameters, whose system in variations (2.8) gives
 the equation for those parameters. Each takes the maps of ``z = (x, p)`` across the intervals,
@@ -9,15 +9,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..systems.checks import Array
-from .hamiltonian import sweep_kernel as sweeps
-from .hamiltonian.core import Core
+from ...numerics.elimination_kernel import solve
+from ...systems.checks import Array
+from . import sweep_kernel as sweeps
+from .core import Core
 
 
 def _root(condition: Array) -> Array:
     """The argument at which an affine map vanishes, with a 1 appended; NaN if there is none."""
     system = condition.copy()
-    sweeps.solve(system, np.abs(condition[:, :-1]).max(axis=1))
+    solve(system, np.abs(condition[:, :-1]).max(axis=1))
     return np.append(-system[:, -1], 1)
 
 
@@ -31,8 +32,9 @@ def _reversed(core: Core) -> Array:
 
 def _left_condition(core: Core, z: Array) -> Array:
     """``x - x0 - P0 p``, for `z` as an affine map: (2.5), in a form that lets `P0` be singular."""
-    condition = z[: core.n] - core.problem.P0 @ z[core.n :]
-    condition[:, -1] -= core.problem.x0
+    prior = core.mesh.graph[0]
+    condition = z[: core.n] - prior[:, :-1] @ z[core.n :]
+    condition[:, -1] -= prior[:, -1]
     return condition
 
 
@@ -58,29 +60,31 @@ def backward(core: Core) -> Array:
     return z @ _root(_left_condition(core, z[0]))
 
 
-def future(core: Core) -> tuple[Array, Array]:
+def _future(core: Core) -> tuple[Array, Array]:
     """Sweep (4.7) from the right: `p` as a map of `x` at each node, last first, and `back`."""
     n, count = core.n, core.mesh.count
     swap = np.r_[n : 2 * n, :n]
     transfer = np.zeros((count, 2 * n, 2 * n + 1))
     transfer[1:] = _reversed(core)[:, swap][:, :, np.append(swap, 2 * n)]
     graph, back = np.zeros((2, count, n, n + 1))
-    sweeps.forward(transfer, graph, back, core.unit[:n], 1, count)
+    sweeps.forward(
+        transfer, graph, back, np.zeros((count, 0, n + 1)), core.unit[:n], False, 1, count
+    )
     return graph, back
 
 
 def mixed(core: Core) -> Array:
     """Theorem 4: the boundary-value problem (4.7) for a given ``X(t0)``, and condition (2.5)."""
     n, count = core.n, core.mesh.count
-    graph, back = future(core)
+    graph, back = _future(core)
     first = np.vstack([np.eye(n, n + 1), graph[-1]])
     root = _root(_left_condition(core, first))
     swapped = np.zeros((count, 2 * n, 1))
-    sweeps.backward(graph, back, swapped, root[:n, None].copy(), np.zeros(n), 0, count)
+    sweeps.backward(graph, back, swapped, root[:n, None].copy(), np.zeros(n), False, 0, count)
     return np.vstack([first @ root, np.roll(swapped[:0:-1, :, 0], n, axis=1)])
 
 
-ROUTES: dict[str, Callable[[Core], Array]] = {
+REPRESENTATIONS: dict[str, Callable[[Core], Array]] = {
     "shooting": shooting,
     "riccati": riccati,
     "backward": backward,

@@ -1,0 +1,1 @@
+"""The extended and unscented Kalman filters for a discrete plant."""
