@@ -151,8 +151,8 @@ def _sides(problem: Problem, plant: Array) -> list[tuple[Array, int, int]]:
 
 def unavoidable_limit(problem: Problem) -> float:
     """A ``q`` that is infeasible, by a sinusoid that the sensors miss or no control can offset."""
-    gain = TINY
+    gain = 0.0
     for side in _sides(problem, problem.blocks[0]):
         with suppress(SolverError):
             gain = max(gain, unseen_gain(*side, stabilizing_gain(*side)))
-    return 1 / gain**2
+    return 1 / gain**2 if gain > TINY else math.inf

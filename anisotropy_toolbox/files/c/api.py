@@ -16,9 +16,6 @@ from .code import definitions
 from .comment import comment
 from .rounding import in_single_precision
 
-MAX_COEFFICIENTS = 5 * 10**6
-"""A header with this many numbers is about 100 MB long, which compilers barely take."""
-
 
 def exportc(path: Any, design: Any, *, name: str | None = None, dtype: str = "double") -> None:
     """Write a filter or a controller as one C99 header, with no allocation and no dependency.
@@ -68,12 +65,6 @@ def exportc(path: Any, design: Any, *, name: str | None = None, dtype: str = "do
     """
     file, dtype = as_path(path), checks.choice(dtype, "dtype", ("double", "float"))
     name, step, note = _identifier(name, file.stem), _step_of(design), ""
-    count = step.model.size + step.gains.size + step.predictor.size
-    if count > MAX_COEFFICIENTS:
-        raise ControlArgument(
-            f"design cannot be exported: it has {count} coefficients, past the limit of "
-            f"{MAX_COEFFICIENTS}. Shorten the horizon, or design a constant filter."
-        )
     if dtype == "float":
         step, note = in_single_precision(step)
     text = f"{comment(step, name, note)}\n{definitions(step, name, dtype)}"

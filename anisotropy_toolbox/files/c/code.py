@@ -2,14 +2,10 @@
 
 import math
 import textwrap
-from collections.abc import Callable
 from string import Template
 
-import numpy as np
-
-from ...estimation.fixed import FixedGain, Switching
-from ...systems.checks import Array
-from ...systems.model import split
+from ...estimation.fixed import FixedGain
+from .tables import automaton, declaration, float_literal, matrices
 
 _NAN_GUARD = """\
 #if defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__
@@ -22,6 +18,17 @@ static inline $real ${f}_dot(const $real *a, const $real *b, int count)
     $real sum = 0;
     for (int i = 0; i < count; i++)
         sum += a[i] * b[i];
+    return sum;
+}"""
+
+_SPARSE_DOT = """\
+/* Row i of a matrix that lists its nonzero entries row by row, times b. */
+static inline $real ${f}_sparse_dot(
+    const $real *entries, const long *column, const long *start, int i, const $real *b)
+{
+    $real sum = 0;
+    for (long j = start[i]; j < start[i + 1]; j++)
+        sum += entries[j] * b[column[j]];
     return sum;
 }"""
 
@@ -46,18 +53,18 @@ if (s->k >= ${f}_STEPS) {
 }"""
 
 _LINKS = """\
-int lost = 0; /* bit j is set if link j has lost this sample */
+long lost = 0; /* bit j is set if link j has lost this sample */
 for (int i = 0; i < ${f}_NY; i++)
     if (y[i] != y[i])
         lost |= ${f}_link[i];
-const int mode = ${f}_mode[s->history][lost];
+const long mode = ${f}_mode[s->history][lost];
 s->history = ${f}_following[s->history][lost];"""
 
 
 def definitions(step: FixedGain, name: str, dtype: str) -> str:
     """Everything below the header's comment."""
-    number = repr if dtype == "double" else _float_literal
-    tables, rows = _matrices(step)
+    number = repr if dtype == "double" else float_literal
+    tables, products = matrices(step)
     if step.x0 is not None and step.x0.any():
         tables["x0"] = step.x0
     parts = [
@@ -65,40 +72,19 @@ def definitions(step: FixedGain, name: str, dtype: str) -> str:
         _NAN_GUARD if step.skips_nan else "",
         _sizes(step),
         _state(step),
-        *(_table("$real", key, array, number) for key, array in tables.items()),
-        *(_automaton(step.switching, len(step.signals.y)) if step.switching else ()),
-        _DOT,
+        *(declaration(key, array, number) for key, array in tables.items()),
+        *(automaton(step.switching, len(step.signals.y)) if step.switching else ()),
+        _DOT if any("}_dot" in code for code in products.values()) else "",
+        _SPARSE_DOT if any("sparse" in code for code in products.values()) else "",
         _WRAP if step.angles else "",
         _function("init(${f}_state *s)", _init(step, "x0" in tables)),
         _function(
-            "step(${f}_state *s, const $real *u, const $real *y, $real *out)", _step(step, rows)
+            "step(${f}_state *s, const $real *u, const $real *y, $real *out)", _step(step, products)
         ),
         "#endif\n",
     ]
     constants = {"turn": number(2 * math.pi), "half": number(0.5), "many": number(2e9)}
     return Template("\n\n".join(filter(None, parts))).substitute(f=name, real=dtype, **constants)
-
-
-def _float_literal(value: float) -> str:
-    return f"{np.float32(value)!s}f"
-
-
-def _matrices(step: FixedGain) -> tuple[dict[str, Array], dict[str, str]]:
-    """The matrices that are not zero, and for each the C expression of its row ``i``."""
-    n = step.nstates
-    stacks = dict(zip("ABCD", split(step.model, n), strict=True))
-    stacks |= {"H": step.gains[:, :, :n], "G": step.gains[:, :, n:]}
-    stacks |= {"Cy": step.predictor[:, :, :n], "Dy": step.predictor[:, :, n:]}
-    tables, rows = {}, {}
-    for key, stack in stacks.items():
-        if not stack.any():
-            continue
-        if stack.ndim == 4 and not step.switching:
-            stack = stack[:, 0]
-        varies = bool((stack != stack[0]).any())
-        tables[key] = stack if varies else stack[0]
-        rows[key] = f"${{f}}_{key}{'[s->k]' * varies}{'[mode]' * (stack.ndim == 4)}[i]"
-    return tables, rows
 
 
 def _sizes(step: FixedGain) -> str:
@@ -118,35 +104,9 @@ def _state(step: FixedGain) -> str:
     if step.varying:
         members.append("long k; /* the steps taken so far */")
     if step.switching:
-        members.append("int history; /* stands for the latest losses on each link */")
+        members.append("long history; /* stands for the latest losses on each link */")
     body = _indent(members or ["char unused; /* C has no empty struct */"])
     return f"typedef struct {{\n{body}\n}} ${{f}}_state;"
-
-
-def _table(kind: str, key: str, array: Array, number: Callable[..., str] = str) -> str:
-    def braces(values: list, depth: int) -> str:
-        if isinstance(values[0], list):
-            rows = (f"{'    ' * (depth + 1)}{braces(row, depth + 1)},\n" for row in values)
-            return f"{{\n{''.join(rows)}{'    ' * depth}}}"
-        words = [number(value) if value else "0" for value in values]
-        lines = (", ".join(words[first : first + 4]) for first in range(0, len(words), 4))
-        whole = ", ".join(words)
-        return "{" + (whole if len(whole) <= 90 else f",\n{'    ' * depth} ".join(lines)) + "}"
-
-    shape = "".join(f"[{size}]" for size in array.shape)
-    return f"static const {kind} ${{f}}_{key}{shape} = {braces(array.tolist(), 0)};"
-
-
-def _automaton(switching: Switching, ny: int) -> list[str]:
-    bits = np.zeros(ny, int)
-    for bit, link in enumerate(switching.links):
-        bits[list(link)] = 1 << bit
-    return [
-        "/* The bit of each measurement's link. */\n" + _table("int", "link", bits),
-        "/* By history and by lost links: the mode that chooses the gains, and the next history. */"
-        f"\n{_table('int', 'mode', switching.mode)}",
-        _table("int", "following", switching.following),
-    ]
 
 
 def _init(step: FixedGain, has_start: bool) -> list[str]:
@@ -159,19 +119,17 @@ def _init(step: FixedGain, has_start: bool) -> list[str]:
     return lines or ["s->unused = 0;"]
 
 
-def _step(step: FixedGain, rows: dict[str, str]) -> list[str]:
+def _step(step: FixedGain, products: dict[str, str]) -> list[str]:
     def product(*keys: str, sign: str = "+", first: tuple[str, ...] = ()) -> tuple[str, str]:
         """A sum of matrices times ``x``, ``u`` and ``r``: as a formula, and its entry in C."""
-        operands = (("x", "s->x, ${f}_NX"), ("u", "u, ${f}_NU"), ("r", "r, ${f}_NY"))
-        terms = [(key, *pair) for key, pair in zip(keys, operands, strict=False) if key in rows]
-        formula = [*first, *(f"{key} {symbol}" for key, symbol, _ in terms)]
-        code = [f"{symbol}[i]" for symbol in first]
-        code += [f"${{f}}_dot({rows[key]}, {operand})" for key, _, operand in terms]
+        terms = [(key, symbol) for key, symbol in zip(keys, "xur", strict=False) if key in products]
+        formula = [*first, *map(" ".join, terms)]
+        code = [*(f"{symbol}[i]" for symbol in first), *(products[key] for key, _ in terms)]
         return f" {sign} ".join(formula) or "0", f"\n    {sign} ".join(code) or "0"
 
     n, lines = step.nstates, [_PAST_THE_HORIZON] if step.varying else []
     lines.append(f"$real r[${{f}}_NY], {'next[${f}_NX], ' if n else ''}result[${{f}}_NOUT];")
-    used = {"s": n or step.varying or step.switching, "u": {"B", "D", "Dy"} & set(rows)}
+    used = {"s": n or step.varying or step.switching, "u": {"B", "D", "Dy"} & set(products)}
     lines += [f"(void){symbol};" for symbol, is_used in used.items() if not is_used]
     if step.switching:
         lines += ["", _LINKS]
@@ -182,7 +140,7 @@ def _step(step: FixedGain, rows: dict[str, str]) -> list[str]:
         body.append(f"if (y[i] != y[i]{on_link})\n    r[i] = 0;")
     lines += ["", f"/* r = {formula} */", _loop("NY", *body)]
     lines += [f"r[{index}] = ${{f}}_wrap(r[{index}]);" for index in step.angles]
-    if not {"H", "G"} & set(rows):
+    if not {"H", "G"} & set(products):
         lines += ["(void)r;", "(void)mode;"] if step.switching else ["(void)r;"]
     formula, code = product("C", "D", "G")
     lines += ["", f"/* out = {formula} */", _loop("NOUT", f"result[i] = {code};")]

@@ -6,7 +6,7 @@ import subprocess
 import numpy as np
 import pytest
 
-from anisotropy_toolbox.files.c.api import exportc
+import anisotropy_toolbox as at
 
 LANGUAGES = {"c": ["gcc", "-std=c99"], "c++": ["g++", "-std=c++11", "-x", "c++"]}
 STRICT = ["-Wall", "-Wextra", "-Werror", "-pedantic", "-Wshadow", "-Wconversion"]
@@ -35,7 +35,7 @@ def run_exported(folder, design, y, u=None, *, language="c", dtype="double"):
     compiler = LANGUAGES[language]
     if not shutil.which(compiler[0]):
         pytest.skip(f"{compiler[0]} is not installed")
-    exportc(folder / "f.h", design, dtype=dtype)
+    at.exportc(folder / "f.h", design, dtype=dtype)
     (folder / "main.c").write_text(DRIVER)
     command = [*compiler, *STRICT, "-Wdouble-promotion", f"-DREAL={dtype}", "main.c", "-o", "main"]
     built = subprocess.run(command, cwd=folder, capture_output=True, text=True)

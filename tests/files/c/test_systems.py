@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import anisotropy_toolbox as at
-from anisotropy_toolbox.files.c.api import exportc
 from tests.files.c.compilers import LANGUAGES, run_exported
 
 RNG = np.random.default_rng(0)
@@ -17,6 +16,7 @@ LAG = (0.9, 0.1, 1, 0, 0.01)
 SYSTEMS = {
     "dynamic": control.ss(*(0.2 * RNG.normal(size=s) for s in [(7, 7), (7, 2), (3, 7)]), 0, 0.1),
     "static": control.ss([], [], [], [[1e-300, -2.5], [3e20, 0]], 0.1),
+    "delay": control.ss(np.eye(30, k=-1), np.eye(30, 2), RNG.normal(size=(1, 30)), 0, 0.1),
     "zero": control.ss([], [], [], [[0, 0]], True),
 }
 
@@ -45,7 +45,7 @@ def test_no_signal_name_leaves_the_comment(tmp_path):
 @given(st.text("*/\\?\n\r a", min_size=1))
 def test_the_comment_ends_once_whatever_the_names(tmp_path_factory, label):
     path = tmp_path_factory.getbasetemp() / "names.h"
-    exportc(path, control.ss([], [], [], 1, 1, inputs=[label], outputs=[label]))
+    at.exportc(path, control.ss([], [], [], 1, 1, inputs=[label], outputs=[label]))
     top = path.read_text().split("\n#ifndef")[0]
     assert (top.count("/*"), top.count("*/"), top[-2:]) == (1, 1, "*/")
     assert "??" not in top and "\\" not in top
@@ -53,7 +53,7 @@ def test_the_comment_ends_once_whatever_the_names(tmp_path_factory, label):
 
 @pytest.mark.parametrize(("stem", "name"), [("my-filter.v2", "my_filter_v2"), ("2d", "f_2d")])
 def test_the_default_name_is_the_stem_as_an_identifier(tmp_path, stem, name):
-    exportc(tmp_path / f"{stem}.h", LAG)
+    at.exportc(tmp_path / f"{stem}.h", LAG)
     assert f"void {name}_step({name}_state *s" in (tmp_path / f"{stem}.h").read_text()
 
 
@@ -72,7 +72,7 @@ def test_the_default_name_is_the_stem_as_an_identifier(tmp_path, stem, name):
 def test_a_refusal_gives_its_reason_and_keeps_the_older_file(tmp_path, design, options, reason):
     (tmp_path / "f.h").write_text("older")
     with pytest.raises(ControlArgument, match=reason):
-        exportc(tmp_path / "f.h", design, **options)
+        at.exportc(tmp_path / "f.h", design, **options)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["older"]
 
 
@@ -83,15 +83,15 @@ def test_single_precision_follows_double_precision(tmp_path):
 
 
 def test_an_integrator_survives_rounding(tmp_path):
-    exportc(tmp_path / "f.h", (1, 0.01, 0.3, 2, 0.01), dtype="float")
+    at.exportc(tmp_path / "f.h", (1, 0.01, 0.3, 2, 0.01), dtype="float")
     assert "changes the frequency response" in (tmp_path / "f.h").read_text()
 
 
 def test_rounding_that_moves_a_slow_pole_warns_or_is_refused(tmp_path):
     # The nearest float to 1 - 1e-6 is 1 - 17 / 2^24, which lowers the static gain by 1.3 %.
     with pytest.warns(UserWarning, match=r"up to 1\.3 %"):
-        exportc(tmp_path / "f.h", (1 - 1e-6, 1e-6, 1, 0, 1), dtype="float")
+        at.exportc(tmp_path / "f.h", (1 - 1e-6, 1e-6, 1, 0, 1), dtype="float")
     with pytest.raises(at.InfeasibleError, match="unstable"):
-        exportc(tmp_path / "f.h", (1 - 1e-8, 1e-8, 1, 0, 1), dtype="float")
+        at.exportc(tmp_path / "f.h", (1 - 1e-8, 1e-8, 1, 0, 1), dtype="float")
     with pytest.raises(at.InfeasibleError, match="too large"):
-        exportc(tmp_path / "f.h", (0.5, 1e40, 1, 0, 1), dtype="float")
+        at.exportc(tmp_path / "f.h", (0.5, 1e40, 1, 0, 1), dtype="float")
