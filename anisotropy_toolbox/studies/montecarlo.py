@@ -2,35 +2,49 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from control import ControlArgument
-from scipy.signal import lfilter
 from scipy.special import stdtrit
 
+from ..anisotropic.filters.links.result import LinkDesign
 from ..anisotropic.filters.result import FilterDesign
+from ..anisotropic.norm.equations import covariance_step
+from ..anisotropic.norm.switched import time_constant
 from ..anisotropic.norm.worst import worstcase
+from ..errors import SolverError
+from ..numerics.covariances import square_root
+from ..numerics.realizations import block_scales, rescaled
+from ..numerics.stochastic import moment_solver
 from ..systems import checks
 from ..systems.checks import Array
+from ..systems.losses.chain import LossChain
+from ..systems.losses.switched import SwitchedSystem
 from ..systems.model import Model
 from ..systems.progress import progress_bar
-from ..systems.simulation import draw, respond
+from ..systems.simulation import draw, random_model, respond
 
 if TYPE_CHECKING:
     import pandas
-
-Source = Callable[[int, int, np.random.Generator], Array]
-"""From (steps, runs, generator) to records of shape (steps, runs, inputs)."""
 
 _LARGEST_POLE = 0.995
 _LONGEST_SETTLING = 20_000
 _MOST_SAMPLES = 10**9
 
 
+class _Source(NamedTuple):
+    """A disturbance. `sample` takes (steps, runs, generator, the shaping filter's first states)."""
+
+    anisotropy: float
+    shaping: Array  # [A B; C D] of the shaping filter, at its first step
+    sample: Callable[[int, int, np.random.Generator, Array | None], Array]
+
+
 def montecarlo(
-    design: FilterDesign,
+    design: FilterDesign | LinkDesign,
     runs: int = 500,
     steps: int | None = None,
     *,
@@ -38,10 +52,10 @@ def montecarlo(
     rng: Any = None,
     progress: bool | None = None,
 ) -> "pandas.DataFrame":
-    """Simulate a design's error under white, coloured and worst-case noise, with its dropouts.
+    """Simulate a design's error under white, coloured and worst-case noise.
 
     The gain is the root of the mean error energy over the mean disturbance energy. That is what
-    the norm bounds; a single run may pass it.
+    the norm bounds; a single run may pass it. Each run draws its own dropouts or lost samples.
 
     Parameters
     ----------
@@ -50,8 +64,8 @@ def montecarlo(
     runs : int, optional
         Independent runs for each noise.
     steps : int, optional
-        For a design without `N`, the steps of each run that count (1000 by default), after the
-        error has settled from rest. With `N`, a run is the horizon.
+        For a design without `N`, the steps of each run that count (1000 by default), with the
+        error in its steady state. With `N`, a run is the horizon, from rest.
     confidence : float, optional
     rng : None, int or numpy.random.Generator, optional
     progress : bool, optional
@@ -78,35 +92,35 @@ def montecarlo(
     """
     import pandas
 
-    if not isinstance(design, FilterDesign):
+    if not isinstance(design, FilterDesign | LinkDesign):
         raise ControlArgument(f"design must come from anifilt; got {checks.describe(design)}.")
     runs, generator = checks.integer(runs, "runs", 10), checks.generator(rng)
     confidence = checks.scalar(confidence, "confidence", 0, 1 - 1e-12, strict=True)
-    error = design._error
-    settling, count = _lengths(design, steps)
-    if count * runs > _MOST_SAMPLES or count > 10**6:
-        raise ControlArgument(
-            f"runs times steps must be at most {_MOST_SAMPLES:g}, and steps at most 1e6; got "
-            f"{runs} runs of {count} steps."
-        )
-    worst = worstcase(design.error, design.a, design.N)
-    pole, anisotropy = _colour(design.a, error.ninputs * (1 if design.N is None else design.N))
-    sources: dict[str, tuple[float, Source]] = {
-        "white": (0.0, partial(_autoregressive, 0.0, error.ninputs)),
-        "coloured": (anisotropy, partial(_autoregressive, pole, error.ninputs)),
-        "worst": (worst.anisotropy, worst._samples),
+    system = design.error
+    (error, chain), counted = random_model(system), _counted_steps(design.N, steps)
+    _check_size(counted, runs)
+    worst, m = worstcase(system, design.a, design.N), error.ninputs
+    pole, anisotropy = _colour(design.a, m * (1 if design.N is None else design.N))
+    sources = {
+        "white": _autoregression(0.0, 0.0, m),
+        "coloured": _autoregression(anisotropy, pole, m),
+        "worst": _Source(worst.anisotropy, worst._filter.blocks.at(0)[0], worst._samples),
     }
-    batch = max(1, 2**22 // (count * (error.nstates + error.ninputs + error.noutputs)))
     rows = []
     with progress_bar(progress, "montecarlo", 3 * runs) as advance:
-        for anisotropy, source in sources.values():
-            energies = []
+        for source in sources.values():
+            root = _steady_root(error, source.shaping) if design.N is None and not chain else None
+            settling = _settling_steps(system) if design.N is None and root is None else 0
+            count, energies = settling + counted, []
+            _check_size(count, runs)
+            batch = max(1, 2**22 // (count * (error.nstates + m + error.noutputs)))
             for size in np.diff([*range(0, runs, batch), runs]):
+                z, w = _simulated(error, chain, source, root, (count, size), generator)
                 energies.append(
-                    _energies(error, source(count, size, generator), settling, generator)
+                    [np.einsum("kri,kri->r", v, v) for v in (z[settling:], w[settling:])]
                 )
                 advance(size)
-            rows.append([anisotropy, *_gain(np.hstack(energies), confidence), design.gamma])
+            rows.append([source.anisotropy, *_gain(np.hstack(energies), confidence), design.gamma])
     return pandas.DataFrame(
         rows,
         index=pandas.Index(sources, name="noise"),
@@ -114,18 +128,55 @@ def montecarlo(
     )
 
 
-def _lengths(design: FilterDesign, steps: Any) -> tuple[int, int]:
-    """The steps that are discarded, and all the steps of a run."""
-    if design.N is not None:
-        if steps is not None and checks.integer(steps, "steps") != design.N + 1:
-            raise ControlArgument(
-                f"steps must be the design's horizon, N + 1 = {design.N + 1}; got {steps}. The "
-                "guarantee holds for that length only."
-            )
-        return 0, design.N + 1
-    radius = np.abs(np.linalg.eigvals(design._error.matrices()[0])).max(initial=0)
-    settling = int(min(design._error.nstates + 5 / (1 - radius), _LONGEST_SETTLING))
-    return settling, settling + checks.integer(1000 if steps is None else steps, "steps", 1)
+def _counted_steps(N: int | None, steps: Any) -> int:
+    if N is None:
+        return checks.integer(1000 if steps is None else steps, "steps", 1)
+    if steps is not None and checks.integer(steps, "steps") != N + 1:
+        raise ControlArgument(
+            f"steps must be the design's horizon, N + 1 = {N + 1}; got {steps}. The guarantee "
+            "holds for that length only."
+        )
+    return N + 1
+
+
+def _check_size(count: int, runs: int) -> None:
+    if count * runs > _MOST_SAMPLES or count > 10**6:
+        raise ControlArgument(
+            f"runs times steps must be at most {_MOST_SAMPLES:g}, and steps at most 1e6; got "
+            f"{runs} runs of {count} steps."
+        )
+
+
+def _steady_root(error: Model, shaping: Array) -> Array | None:
+    """A root of the stationary covariance of the shaping filter's and the error's states.
+
+    Energies depend on second moments alone, so runs that start with it need no time to settle.
+    None if a pole is too near the unit circle for it to be found.
+    """
+    n, order = error.nstates, len(shaping) - error.ninputs
+    AB = error.blocks.at(0)[:, :n]
+    cascade = np.zeros((len(AB), order + n, shaping.shape[1]))
+    cascade[0, :order], cascade[:, order:] = shaping[:order], AB[:, :, n:] @ shaping[order:]
+    cascade = np.insert(cascade, [order] * n, 0, axis=2)
+    cascade[:, order:, order : order + n] = AB[:, :, :n]
+    scales = block_scales(
+        np.pad(cascade, ((0, 0), (0, 1), (0, 0)), constant_values=1)[None], order + n
+    )
+    As, Bs = np.split(rescaled(cascade, scales), [order + n], axis=2)
+    with suppress(SolverError):
+        if solve := moment_solver(As):
+            return scales[:, None] * square_root(solve(covariance_step(Bs, np.eye(error.ninputs))))
+    return None
+
+
+def _settling_steps(system: Any) -> int:
+    """Five of the error's slowest time constants."""
+    if isinstance(system, SwitchedSystem):
+        slowest = time_constant(system) + system.depth
+    else:
+        A = random_model(system)[0].matrices()[0]
+        slowest = 1 / (1 - np.abs(np.linalg.eigvals(A)).max(initial=0))
+    return int(min(system.nstates + 5 * slowest, _LONGEST_SETTLING))
 
 
 def _colour(a: float, transitions: int) -> tuple[float, float]:
@@ -134,17 +185,39 @@ def _colour(a: float, transitions: int) -> tuple[float, float]:
     return pole, -transitions / 2 * math.log1p(-(pole**2))
 
 
-def _autoregressive(pole: float, m: int, count: int, runs: int, rng: np.random.Generator) -> Array:
-    shocks = rng.standard_normal((count, runs, m))
-    shocks[1:] *= math.sqrt(1 - pole**2)
-    return lfilter([1], [1, -pole], shocks, axis=0)
+def _autoregression(anisotropy: float, pole: float, m: int) -> _Source:
+    """``w(k) = pole w(k - 1) + sqrt(1 - pole^2) v(k)`` in each of `m` channels."""
+    gains = [pole, math.sqrt(1 - pole**2)]
+    return _Source(anisotropy, np.kron([gains, gains], np.eye(m)), partial(_recur, pole, m))
 
 
-def _energies(error: Model, w: Array, settling: int, rng: np.random.Generator) -> Array:
-    """The energies of the error and of the disturbance, one column for each run."""
-    weights, _ = draw(error.noise, (len(w), w.shape[1]), rng)
-    _, z = respond(error, w, weights, np.zeros(error.nstates))
-    return np.array([np.sum(signal[settling:] ** 2, axis=(0, 2)) for signal in (z, w)])
+def _recur(
+    pole: float, m: int, count: int, runs: int, rng: np.random.Generator, before: Array | None
+) -> Array:
+    w = rng.standard_normal((count, runs, m))
+    w[int(before is None) :] *= math.sqrt(1 - pole**2)
+    if before is not None:
+        w[0] += pole * before
+    for k in range(1, count if pole else 0):
+        w[k] += pole * w[k - 1]
+    return w
+
+
+def _simulated(
+    error: Model,
+    chain: LossChain | None,
+    source: _Source,
+    root: Array | None,
+    size: tuple[int, int],
+    rng: np.random.Generator,
+) -> tuple[Array, Array]:
+    """The error and the disturbance of `size` = (steps, runs); from rest without a `root`."""
+    shaping_start, start = None, np.zeros(error.nstates)
+    if root is not None:
+        states = rng.standard_normal((size[1], len(root))) @ root.T
+        shaping_start, start = np.hsplit(states, [len(root) - error.nstates])
+    w = source.sample(*size, rng, shaping_start)
+    return respond(error, w, draw(chain or error.noise, size, rng)[0], start)[1], w
 
 
 def _gain(energies: Array, confidence: float) -> tuple[float, float, float]:

@@ -9,6 +9,7 @@ from control import ControlArgument, ControlDimension
 from scipy.sparse import issparse
 
 from . import checks, transfer
+from .losses.switched import SwitchedSystem
 from .model import Model
 from .realization import realize, sample_time
 from .varying import VaryingSystem
@@ -24,6 +25,11 @@ def as_model(
     A system that does not state its time base takes `timebase`, and is refused if that is
     "either". Functions of time in a tuple are first called at `start`.
     """
+    if isinstance(sys, SwitchedSystem):
+        raise ControlArgument(
+            f"{name} switches with the losses of its links, which this function cannot take. "
+            f"{name}.matrices(mode) gives each mode's matrices, and savedesign saves a design."
+        )
     if isinstance(sys, VaryingSystem):
         model = sys._model
     else:

@@ -75,9 +75,12 @@ def _append_term(blocks: Array, A: Array, B: Array, C: Array, D: Array) -> Array
 
 
 def dropout(sys: Any, p: Any, outputs: Any, independent: bool = False) -> VaryingSystem:
-    """Let sensors drop out: ``y = b C x + D w``, where ``b`` is 1 with probability `p`, else 0.
+    """Let sensors fail unnoticed: ``y = b C x + D w``, with ``b`` 1 at probability `p`, else 0.
 
-    A sensor that has dropped out still gives its noise ``D w``, and the filter is not told.
+    **This is not the model for lost packets or for NaN in a log; that is** `Link`. A sensor that
+    has dropped out here still delivers a number, which is its noise ``D w`` without the signal.
+    Nothing marks that number, so the filter cannot skip it, and the guarantee does not cover NaN.
+
     The mean output matrix is ``p C``; the noise term is ``sqrt(p (1 - p)) C``.
 
     Parameters
@@ -97,6 +100,7 @@ def dropout(sys: Any, p: Any, outputs: Any, independent: bool = False) -> Varyin
 
     See Also
     --------
+    Link : Losses that the filter sees as NaN and skips.
     multnoise
 
     Examples
@@ -122,22 +126,22 @@ def dropout(sys: Any, p: Any, outputs: Any, independent: bool = False) -> Varyin
 
 
 def _drop(model: Model, rows: list[int], p: float) -> Model:
-    """Multiply by ``b = p + sqrt(p (1 - p)) xi``: each term in these rows gains a twin."""
+    """Multiply by ``b = p + sqrt(p (1 - p)) xi``: each term in these rows gains a copy in xi."""
     n, noise = model.nstates, model.noise
-    twins = list(range(model.blocks.shape[0])) if 0 < p < 1 else []
+    copied = list(range(model.blocks.shape[0])) if 0 < p < 1 else []
     if not callable(model.blocks.source):
         touched = np.count_nonzero(model.blocks.source[:, :, rows, :n], axis=(0, 2, 3))
-        twins = [term for term in twins if term == 0 or touched[term]]
-    if twins:
+        copied = [term for term in copied if term == 0 or touched[term]]
+    if copied:
         factors = ((), *noise.factors)
-        products = ((*factors[term], len(noise.sources)) for term in twins)
+        products = ((*factors[term], len(noise.sources)) for term in copied)
         noise = Noise((*noise.sources, p), (*noise.factors, *products))
-    blocks = combine(partial(_split_terms, n, rows, twins, p), model.blocks)
+    blocks = combine(partial(_split_terms, n, rows, copied, p), model.blocks)
     return replace(model, blocks=blocks, noise=noise)
 
 
-def _split_terms(n: int, rows: list[int], twins: list[int], p: float, blocks: Array) -> Array:
-    mean, spread = blocks.copy(), np.zeros_like(blocks[:, twins])
-    spread[:, :, rows, :n] = math.sqrt(p * (1 - p)) * blocks[:, twins][:, :, rows, :n]
+def _split_terms(n: int, rows: list[int], copied: list[int], p: float, blocks: Array) -> Array:
+    mean, spread = blocks.copy(), np.zeros_like(blocks[:, copied])
+    spread[:, :, rows, :n] = math.sqrt(p * (1 - p)) * blocks[:, copied][:, :, rows, :n]
     mean[:, :, rows, :n] *= p
     return np.concatenate([mean, spread], axis=1)

@@ -9,16 +9,18 @@ import numpy as np
 from control import ControlArgument, ControlDimension
 
 from ...systems.convert import as_model
+from ...systems.losses.switched import SwitchedSystem
 from ...systems.model import Model, numbered
 from ...systems.schedule import Schedule, combine
 from ...systems.varying import VaryingSystem, publish
 from .interconnection import coordinates, error_blocks
+from .links.error import chain_for, skipping_filter, switched_error
 from .problem import partition
 
 
 def errorsys(
-    plant: Any, nmeas: int, filt: Any, *, known: Any = ()
-) -> control.StateSpace | VaryingSystem:
+    plant: Any, nmeas: int, filt: Any, *, known: Any = (), link: Any = None
+) -> control.StateSpace | VaryingSystem | SwitchedSystem:
     """The system from the disturbance ``w`` to the error ``z - zhat`` of any linear filter.
 
     Where the filter is an observer, the result has only the states of its error. Unstable
@@ -34,10 +36,13 @@ def errorsys(
         From ``[u; y]`` to the estimate of ``z``.
     known : list of int or str, optional
         The plant's inputs ``u`` that the filter reads. They are held at zero.
+    link : Link or list of Link, optional
+        The links that carry ``y``. The filter must be an observer, which skips each lost sample,
+        or the switched filter of a design with links, whose own links are the default.
 
     Returns
     -------
-    StateSpace or VaryingSystem
+    StateSpace or VaryingSystem; with links, SwitchedSystem
 
     See Also
     --------
@@ -51,9 +56,16 @@ def errorsys(
     >>> plant = (2, [1, 0], [1, 1], [[0, 0], [0, 1]])
     >>> at.errorsys(plant, 1, (0.5, 1.5, 1, 0)).A
     array([[0.5]])
+
+    Losing one sample in twenty raises its norm by an eighth:
+
+    >>> errors = [at.errorsys(plant, 1, (0.5, 1.5, 1, 0), link=at.Link(p)) for p in (1, 0.95)]
+    >>> [round(at.anorm(error, 0), 3) for error in errors]
+    [1.472, 1.67]
     """
     ny, inputs, model = partition(as_model(plant, "plant"), nmeas, known)
-    estimator = as_model(filt, "filt")
+    own = filt._chain if isinstance(filt, SwitchedSystem) else None
+    estimator = filt._modes if own else as_model(filt, "filt")
     nz = model.noutputs - ny
     if (estimator.ninputs, estimator.noutputs) != (len(inputs) + ny, nz):
         raise ControlDimension(
@@ -61,18 +73,22 @@ def errorsys(
             f"{nz} outputs; got {estimator.ninputs} and {estimator.noutputs}. If it reads inputs "
             "of the plant, list them in known."
         )
-    if estimator.is_noisy:
+    if estimator.is_noisy and not own:
         raise ControlArgument("filt must not have multiplicative noise. Put it in the plant.")
     periods = [dt for dt in (model.dt, estimator.dt) if dt is not True]
     if len(periods) == 2 and not math.isclose(*periods):
         raise ControlArgument(f"filt must have the plant's dt, {model.dt}; got {estimator.dt}.")
     order = estimator.nstates
     columns = [*range(order), *range(order + len(inputs), order + len(inputs) + ny)]
-    return publish(error_model(model, ny, combine(partial(_columns, columns), estimator.blocks)))
+    K = combine(partial(_columns, slice(None) if own else 0, columns), estimator.blocks)
+    if link is None and not own:
+        return publish(error_model(model, ny, K))
+    chain = chain_for(model, ny, link, own)
+    return switched_error(model, chain, K if own else skipping_filter(model, chain, K))
 
 
-def _columns(columns: list[int], blocks: np.ndarray) -> np.ndarray:
-    return blocks[:, 0][..., columns]
+def _columns(modes: int | slice, columns: list[int], blocks: np.ndarray) -> np.ndarray:
+    return blocks[:, modes][..., columns]
 
 
 def error_model(plant: Model, ny: int, K: Schedule) -> Model:

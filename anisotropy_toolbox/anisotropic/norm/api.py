@@ -74,7 +74,7 @@ def anorm(sys: Any, a: Any, N: int | None = None, *, progress: bool | None = Non
             warnings.warn(system.instability, stacklevel=2)
             norms, levels = [math.inf] * len(levels), []
         for value in levels:
-            norms.append(unit * math.sqrt(gram.optimum(value).upper))
+            norms.append(unit * math.sqrt(gram.optimum(value, system.tolerance).upper))
             advance()
     return np.reshape(norms, given.shape) if given.ndim else norms[0]
 

@@ -87,6 +87,11 @@ class Analysed:
         return gram_of(blocks, n, self.N)
 
     @property
+    def tolerance(self) -> float:
+        """For the search. A finite horizon with links gets a digit more, at little cost."""
+        return 1e-8 if self.chain is None or self.N is None else 1e-9
+
+    @property
     def instability(self) -> str:
         """The sentences that say why the norm is infinite."""
         kind = "mean-square stable" if self.model.is_noisy else "stable"

@@ -19,6 +19,7 @@ from ...numerics.covariances import square_root
 from ...systems import checks
 from ...systems.checks import Array
 from ...systems.losses.chain import LossChain, Transitions, sum_by
+from ...systems.losses.switched import SwitchedSystem
 from .gram import Response
 from .stationary import UnstableError
 
@@ -53,9 +54,10 @@ def _stable(equations: CoupledLyapunov) -> CoupledLyapunov:
     return equations
 
 
-def time_constant(chain: LossChain, modes: Array, n: int) -> float:
+def time_constant(system: SwitchedSystem) -> float:
     """The steps in which the slowest motion's RMS value falls by the factor e, estimated."""
-    equations = covariance_equations(chain.transitions, modes[0, chain.modes[-1], :n, :n])
+    chain, modes, n = system._chain, system._modes.blocks.at(0), system.nstates
+    equations = covariance_equations(chain.transitions, modes[chain.modes[-1], :n, :n])
     X, growth = equations.unit, 1.0
     for _ in range(12 if n else 0):  # Inverse iteration, whose growth tends to 1 / (1 - radius).
         X = equations.solve(X / np.linalg.norm(X))

@@ -65,12 +65,17 @@ class WorstCase:
             raise ControlArgument(f"steps must be at most N + 1 = {stored}; got {count}.")
         return self._samples(count, 1, checks.generator(rng))[:, 0].T
 
-    def _samples(self, count: int, runs: int, rng: np.random.Generator) -> Array:
-        """Independent records, shape (steps, runs, inputs)."""
+    def _samples(
+        self, count: int, runs: int, rng: np.random.Generator, start: Array | None = None
+    ) -> Array:
+        """Independent records, shape (steps, runs, inputs), from each run's `start` if given."""
         n, m = self._filter.nstates, self._filter.ninputs
         checks.memory(count * runs * (n + 3 * m), f"A record of {count} steps", "Use fewer steps.")
-        start = rng.standard_normal((runs, n)) @ square_root(self._start).T
-        return respond(self._filter, rng.standard_normal((count, runs, m)), np.ones(1), start)[1]
+        if start is None:
+            start = rng.standard_normal((runs, n)) @ square_root(self._start).T
+        return respond(
+            self._filter, rng.standard_normal((count, runs, m)), np.ones((1, 1, 1)), start
+        )[1]
 
     def __repr__(self) -> str:
         return (
@@ -149,11 +154,11 @@ def worstcase(sys: Any, a: float, N: int | None = None) -> WorstCase:
     return WorstCase(gamma, response.q, response.anisotropy(), gain, shaper, start)
 
 
-def worst_response(gram: Gram, a: float, optimum: Optimum) -> Response:
+def worst_response(gram: Gram, a: float, optimum: Optimum, tolerance: float = 1e-10) -> Response:
     """The response whose anisotropy is `a`, or the nearest below it that can be computed.
 
     The norm is flat in ``q`` at its optimum, so the search leaves ``q`` a little loose. Here it
-    is the root of ``A(q) = a``, in the logit of ``q`` over its ceiling.
+    is the root of ``A(q) = a``, in the logit of ``q`` over its ceiling, to that `tolerance`.
     """
     if optimum.q == 0 or optimum.upper <= gram.mean * (1 + 2e-8):
         return gram.response(0.0)
@@ -177,9 +182,11 @@ def worst_response(gram: Gram, a: float, optimum: Optimum) -> Response:
     step = 1e-3
     while excess(low) > 0 and low > -60:
         low, high, step = low - step, low, 8 * step
+    if -tolerance < excess(low) <= 0 and best is not None:
+        return best
     while high < 34 and excess(high) < 0:
         low, high, step = high, min(high + step, 34), 8 * step
     if low < high and excess(low) < 0 < excess(high):
-        root = brentq(excess, low, high, xtol=1e-10, maxiter=45, disp=False)
-        excess(root - 1e-9)
+        root = brentq(excess, low, high, xtol=tolerance, maxiter=45, disp=False)
+        excess(root - 10 * tolerance)
     return best or gram.response(0.0)

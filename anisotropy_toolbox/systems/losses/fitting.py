@@ -79,10 +79,12 @@ def _period(lost: Array) -> int | None:
     lags = np.arange(1, count // 3 + 1)
     spectrum = np.abs(np.fft.rfft(lost - lost.mean(), 2 * count)) ** 2
     correlation = np.fft.irfft(spectrum)[lags] / (count - lags) / lost.var()
-    excess = correlation - max(1 - 1 / down - 1 / up, -1) ** lags
+    pole = np.clip(1 - 1 / down - 1 / up, -0.999, 0.999)  # the chain's correlation at lag 1
+    excess = correlation - pole**lags
     # Losses that merely cluster are correlated too, but their correlation falls with the lag.
     excess = np.minimum(excess, correlation - np.minimum.accumulate(correlation))
-    peaks = lags[excess > np.clip(3 / math.sqrt(len(starts)), 0.5, 0.95)]
+    scatter = math.sqrt((1 + pole**2) / (1 - pole**2) / count)  # Bartlett's formula
+    peaks = lags[excess > np.clip(max(3 / math.sqrt(len(starts)), 6 * scatter), 0.5, 0.95)]
     return int(peaks[0]) if len(peaks) else None
 
 

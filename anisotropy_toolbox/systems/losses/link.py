@@ -59,9 +59,9 @@ class Link:
         object.__setattr__(self, "p", p)
         if self.burst is not None:
             object.__setattr__(self, "burst", checks.scalar(self.burst, "burst", 1, 1e12))
-            if self.burst < shortest_burst(p) * (1 - 1e-12):
+            if self.burst < (1 - p) / p * (1 - 1e-12):
                 raise ControlArgument(
-                    f"burst must be at least (1 - p) / p = {shortest_burst(p):.6g} for p = {p:g}; "
+                    f"burst must be at least (1 - p) / p = {(1 - p) / p:.6g} for p = {p:g}; "
                     f"got {self.burst:g}. Shorter runs of losses cannot add up to that many."
                 )
         if self.outputs is not None:
@@ -113,11 +113,6 @@ class Link:
         burst = "" if self.burst is None else f", burst={self.burst:.6g}"
         outputs = "" if self.outputs is None else f", outputs={list(self.outputs)}"
         return f"Link(p={self.p:.6g}{burst}{outputs})"
-
-
-def shortest_burst(p: float) -> float:
-    """The least mean run of losses that goes with the share `p` of arrivals."""
-    return max(1.0, (1 - p) / p)
 
 
 def _listed(outputs: Any) -> tuple[int | str, ...]:

@@ -1,3 +1,5 @@
 """Filters whose measurements arrive over links that lose samples visibly."""
 
-__all__: list[str] = []
+from ....systems.losses.link import Link
+
+__all__ = ["Link"]
