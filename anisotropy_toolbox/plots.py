@@ -8,7 +8,7 @@ import numpy as np
 from control import ControlArgument
 
 from .anisotropic.norm.api import anorm
-from .anisotropic.norm.horizon import level, on_horizon
+from .anisotropic.norm.horizon import analysed, level
 from .anisotropic.norm.worst import worstcase
 from .numerics.algebraic import lyapunov
 from .studies.comparison import three_designs
@@ -43,7 +43,8 @@ def norm(
     >>> round(float(high.get_ydata()[0]), 6)
     2.0
     """
-    model, _, last = on_horizon(sys, N)
+    system = analysed(sys, N)
+    model, last = system.model, system.N
     levels = _default_levels(model.ninputs, last) if a is None else np.sort(checks.vector(a, "a"))
     if levels.size == 0 or levels[0] <= 0:
         raise ControlArgument(f"a must list positive levels for the logarithmic axis; got {a}.")
@@ -114,7 +115,8 @@ def spectrum(sys: Any, a: Any, *, ax: Any = None, **style: Any) -> control.Contr
     3
     """
     levels = [level(value) for value in checks.real_array(a, "a").flat]
-    model, _, last = on_horizon(sys, None)
+    system = analysed(sys, None)
+    model, last = system.model, system.N
     if last is not None:
         raise ControlArgument("sys must be time-invariant to have a spectrum; it has stored steps.")
     curves = [_spectrum(worstcase(sys, value).filter) for value in levels]

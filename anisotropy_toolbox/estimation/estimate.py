@@ -1,7 +1,7 @@
 """The result of running any estimator."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import control
 import numpy as np
@@ -16,9 +16,20 @@ if TYPE_CHECKING:
     import pandas
 
 
+class Innovations(NamedTuple):
+    """What each sample of a `Sensor` showed, in the order given, with `Estimate`'s fields."""
+
+    time: Array
+    innovation: Array
+    whitened: Array
+    rejected: Array | None
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Estimate:
     """Estimates along a record. Time is the last axis; what does not apply is None.
+
+    For many records at once, each field but `time` has the axis ``trace`` before that of time.
 
     Attributes
     ----------
@@ -50,6 +61,9 @@ class Estimate:
         The Gaussian log-likelihood of the measurements that were used, constants included.
     rejected : ndarray of bool, shape (measurements, time)
         True where the gate took a measurement for an outlier, and treated it as missing.
+    samples : tuple
+        For each `Sensor`, the `time`, `innovation`, `whitened` and `rejected` of all its samples.
+        The fields above show a sample at the next instant, and only the latest of several.
 
     Examples
     --------
@@ -74,6 +88,7 @@ class Estimate:
     whitened: Array | None = None
     loglik: float | Array | None = None
     rejected: Array | None = None
+    samples: tuple[Innovations, ...] = ()
 
     def _names(self, kind: str) -> tuple[str, ...]:
         return self.labels.get(kind) or numbered(kind, len(getattr(self, kind)))
@@ -83,10 +98,13 @@ class Estimate:
         return [kind for kind, value in present.items() if value is not None and len(value)]
 
     def _deviations(self) -> Array | None:
-        return None if self.P is None else np.sqrt(np.maximum(np.einsum("iik->ik", self.P), 0))
+        return None if self.P is None else np.sqrt(np.einsum("ii...->i...", self.P).clip(0))
 
     def to_pandas(self) -> "pandas.DataFrame":
-        """A table indexed by time: each signal, each state's standard deviation, the memory."""
+        """A table indexed by time: each signal, each state's standard deviation, the memory.
+
+        With a gate it also marks the rejected measurements. Many records are indexed by trace too.
+        """
         import pandas
 
         columns: dict[str, Array] = {}
@@ -97,7 +115,14 @@ class Estimate:
         for pattern, rows in {"std({})": self._deviations(), **extras}.items():
             if rows is not None:
                 columns.update(zip(map(pattern.format, self._names("x")), rows, strict=True))
-        return pandas.DataFrame(columns, index=pandas.Index(self.time, name="time"))
+        if self.rejected is not None:
+            names = map("rejected({})".format, self._names("innovation"))
+            columns.update(zip(names, self.rejected, strict=True))
+        index = pandas.Index(self.time, name="time")
+        if self.x.ndim == 3:
+            traces = pandas.RangeIndex(self.x.shape[1], name="trace")
+            index = pandas.MultiIndex.from_product([traces, index])
+        return pandas.DataFrame({name: row.ravel() for name, row in columns.items()}, index=index)
 
     def plot(
         self,
@@ -109,6 +134,8 @@ class Estimate:
         **style: Any,
     ) -> control.ControlPlot:
         """Plot the estimates, one panel each, shading the samples with a missing measurement.
+
+        Rejected measurements count as missing. Many records get a line each, and no shading.
 
         Parameters
         ----------
@@ -129,19 +156,20 @@ class Estimate:
         sigma = checks.scalar(sigma, "sigma", 0)
         if truth is not None:
             truth = signal(truth, "truth", names, len(self.time), missing=True)
-        spread = self._deviations() if signals == "x" and sigma else None
+        spread = self._deviations() if signals == "x" and sigma and self.x.ndim < 3 else None
+        gaps = [part.any(axis=0) for part in (self.missing, self.rejected) if part is not None]
         axes = axes_for(ax, len(names))
         lines = []
         for index, (panel, row) in enumerate(zip(axes, getattr(self, signals), strict=True)):
-            lines.append(panel.plot(self.time, row, **{"label": "estimate", **style}))
+            lines.append(panel.plot(self.time, row.T, **{"label": "estimate", **style}))
             if spread is not None:
                 band = row - sigma * spread[index], row + sigma * spread[index]
                 look = {"color": lines[-1][0].get_color(), "alpha": 0.2, "linewidth": 0}
                 panel.fill_between(self.time, *band, label=rf"$\pm{sigma:g}\sigma$", **look)
             if truth is not None:
                 lines[-1] += panel.plot(self.time, truth[index], "k--", lw=1, label="truth")
-            if self.missing is not None:
-                shade(panel, self.time, self.missing.sum(axis=0) > 0, "measurement missing")
+            if gaps and self.x.ndim < 3:
+                shade(panel, self.time, np.any(gaps, axis=0), "measurement missing")
             panel.set_ylabel(names[index])
         handles, titles = axes[0].get_legend_handles_labels()
         entries = dict(zip(titles, handles, strict=True))  # an overlaid estimate repeats some
@@ -154,4 +182,5 @@ class Estimate:
         parts += ["P"] * (self.P is not None) + ["memory"] * bool(self.memory)
         parts += [] if self.cost is None else [f"cost {self.cost:.6g}"]
         span = f" from {self.time[0]:g} to {self.time[-1]:g}" if len(self.time) else ""
+        span += f" of {self.x.shape[1]} records" if self.x.ndim == 3 else ""
         return f"<Estimate at {len(self.time)} instants{span}: {', '.join(parts)}>"

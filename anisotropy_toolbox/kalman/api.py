@@ -1,6 +1,5 @@
 """`kalmem` and `Sensor`: the arguments of a filter, checked once."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +8,7 @@ import numpy as np
 from control import ControlArgument, ControlDimension
 
 from .._guards import contained
+from ..estimation.angles import check_angles
 from ..estimation.noise import known_names
 from ..systems import checks
 from ..systems.checks import Array
@@ -34,11 +34,12 @@ class Sensor:
     ----------
     C : matrix or function of time
         Zeros if the sensor sees past states only.
-    RN : matrix or function of time
+    RN : matrix, function of time, or array of shape (channels, channels, samples)
         The covariance (not the intensity) of ``v``, which is independent of all other noise.
-        It may be singular.
-    memory, delays, anomalous : optional
-        As in `kalmem`, which also checks all five. A delay may be any length of time.
+        It may be singular. An array gives each sample its own, in the order of the samples; for
+        one channel, a vector of variances will do.
+    memory, delays, anomalous, angles, gate : optional
+        As in `kalmem`, which also checks them. A delay may be any length of time.
 
     Examples
     --------
@@ -57,6 +58,8 @@ class Sensor:
     memory: Mapping[float, Any] | None = None
     delays: Mapping[float, Any] | None = None
     anomalous: Any = ()
+    angles: Any = ()
+    gate: float | None = None
 
 
 def kalmem(
@@ -70,8 +73,10 @@ def kalmem(
     anomalous: Any = (),
     x0: Any = None,
     P0: Any = None,
-    sampled: Sensor | None = None,
+    sampled: Sensor | Sequence[Sensor] | None = None,
     t0: float = 0,
+    angles: Any = (),
+    gate: float | None = None,
 ) -> KalmanEstimator:
     """The Kalman filter for measurements with memory, delays and anomalous channels::
 
@@ -100,16 +105,22 @@ def kalmem(
     x0, P0 : array_like, optional
         The mean and covariance of the state at the first instant, before its measurement.
         By default zero, and the stationary covariance of a stable time-invariant plant.
-    sampled : Sensor, optional
-        A discrete channel on a continuous plant.
+    sampled : Sensor or list of Sensor, optional
+        Discrete channels on a continuous plant, each with its own instants.
     t0 : float, optional
         An instant at which functions of continuous time can be called to learn their shapes.
+    angles : list, optional
+        The channels of `y`, by index or name, that are angles in radians and wrap at 2 pi.
+    gate : float, optional
+        A probability, such as 0.999. A sample of `y` whose innovation is outside that quantile of
+        the chi-square distribution is treated as missing. At most 10 samples in a row are
+        rejected, so that the filter follows a true jump.
 
     Returns
     -------
     KalmanEstimator
-        With the methods ``run``, ``stream`` and ``covariance``, and the steady state
-        ``filter``, ``L``, ``M``, ``P``, ``Z``.
+        With the methods ``run``, ``smooth``, ``stream`` and ``covariance``, and the steady
+        state ``filter``, ``L``, ``M``, ``P``, ``Z``.
 
     Warns
     -----
@@ -118,7 +129,12 @@ def kalmem(
 
     See Also
     --------
-    Sensor, Estimate
+    Sensor, Estimate, fitnoise
+
+    References
+    ----------
+    Demin, Rozhkova and Rozhkova, "Filtering in dynamic systems from observations with memory in
+    the presence of anomalous noise", 2009, equations (38) to (46).
 
     Examples
     --------
@@ -134,14 +150,16 @@ def kalmem(
     if dt is not None and sample_time(dt):
         start = 0  # functions of the step
     model = as_model(sys, "sys", "either", start=start)
-    _check_structure(model, RN, sampled)
+    given = _name_sensors(sampled)
+    _check_structure(model, RN, bool(given))
     read = _Reader(model, 0 if model.is_discrete else start)
     n, p = model.nstates, model.noutputs
     noise = read.covariance(QN, "QN", None)
     known_names(model, noise)  # checks the size of QN
-    channel = sensor = C = None
+    channel = None
     if RN is not None:
-        channel = read.channel(Sensor(None, RN, memory, delays, anomalous), "", model.outputs)
+        own = Sensor(None, RN, memory, delays, anomalous, angles, gate)
+        channel = read.channel(own, "", model.outputs, read.covariance(RN, "RN", p))
         if channel.delays and not model.is_discrete:
             raise ControlArgument(
                 "delays cannot act on a continuous channel, whose filter would need the whole "
@@ -153,24 +171,26 @@ def kalmem(
         or memory
         or delays
         or _directions(anomalous, "anomalous", model.outputs).size
+        or check_angles(angles, model.outputs)
+        or gate is not None
     ):
         raise ControlArgument(
-            "NN, memory, delays and anomalous describe the continuous channel, which RN=None "
-            "removes. Give memory, delays and anomalous to the Sensor."
+            "NN, memory, delays, anomalous, angles and gate describe the continuous channel, which "
+            "RN=None removes. Give all but NN to the Sensor."
         )
-    if sampled is not None:
-        C = read.matrix(sampled.C, "sampled.C", None, n)
-        sensor = read.channel(sampled, "sampled.", numbered("sample", C.shape[0]))
+    sensors: list[tuple[Channel, Schedule]] = []
+    for name, sensor in given.items():
+        sensors.append(read.sensor(sensor, name, sum(part.size for part, _ in sensors)))
     problem = Problem(
         model,
         noise,
         read.matrix(0 if NN is None else NN, "NN", noise.shape[0], p),
         channel,
-        sensor,
-        C,
+        None,
+        None,
         initial_state(x0, n),
         None if P0 is None else checks.covariance(P0, "P0", n),
-    )
+    ).with_sensors(sensors)
     same_steps(read.seen)
     with contained():
         problem.equations([read.start])  # checks the joint covariance
@@ -178,11 +198,22 @@ def kalmem(
             T, kept, _ = eliminate(channel.directions)
             flow_at(problem, T[kept], np.array([start]))  # checks that the noise is definite
     if all(part.directions.shape[1] == part.size for part in problem.channels):
-        warnings.warn("Every channel is anomalous, so the filter only predicts.", stacklevel=2)
+        checks.warn("Every channel is anomalous, so the filter only predicts.")
     return KalmanEstimator(problem)
 
 
-def _check_structure(model: Model, RN: Any, sampled: Any) -> None:
+def _name_sensors(sampled: Any) -> dict[str, Sensor]:
+    """The sensors, under the names that error messages give them."""
+    named = {} if sampled is None else {"sampled": sampled}
+    if isinstance(sampled, list | tuple):
+        named = {f"sampled[{index}]": sensor for index, sensor in enumerate(sampled)}
+    for name, sensor in named.items():
+        if not isinstance(sensor, Sensor):
+            raise ControlArgument(f"{name} must be a Sensor; got {checks.describe(sensor)}.")
+    return named
+
+
+def _check_structure(model: Model, RN: Any, sampled: bool) -> None:
     if model.is_noisy:
         raise ControlArgument(
             "sys must have no multiplicative noise or dropouts. Mark lost samples with NaN if "
@@ -190,14 +221,12 @@ def _check_structure(model: Model, RN: Any, sampled: Any) -> None:
         )
     if model.nstates == 0:
         raise ControlDimension("sys must have at least one state to estimate; got a static gain.")
-    if sampled is not None and not isinstance(sampled, Sensor):
-        raise ControlArgument(f"sampled must be a Sensor; got {checks.describe(sampled)}.")
-    if sampled is not None and model.is_discrete:
+    if sampled and model.is_discrete:
         raise ControlArgument(
             "sampled needs a continuous plant; sys is discrete. Make the sensor an output of "
             "sys, with NaN in y at the steps where it is silent."
         )
-    if RN is None and sampled is None:
+    if RN is None and not sampled:
         raise ControlArgument("RN must be a covariance matrix; None needs a `sampled` channel.")
     if RN is not None and model.noutputs == 0:
         raise ControlDimension("sys must have at least one output to measure; got none.")
@@ -222,10 +251,20 @@ class _Reader:
     def covariance(self, value: Any, name: str, size: int | None) -> Schedule:
         return self.matrix(value, name, size, size, checks.covariance)
 
-    def channel(self, sensor: Sensor, prefix: str, labels: Sequence[str]) -> Channel:
-        p, dt = len(labels), float(self.model.dt)
+    def sensor(self, sensor: Sensor, name: str, first: int) -> tuple[Channel, Schedule]:
+        """The channel and ``C`` of a sensor whose measurements are numbered from `first`."""
+        C = self.matrix(sensor.C, f"{name}.C", None, self.model.nstates)
+        p, RN = C.shape[0], sensor.RN
         if p == 0:
-            raise ControlDimension(f"{prefix}C must have at least one row; got none.")
+            raise ControlDimension(f"{name}.C must have at least one row; got none.")
+        if p == 1 and not callable(RN):
+            variances = checks.real_array(RN, f"{name}.RN")
+            RN = variances[None, None] if variances.ndim == 1 and variances.size > 1 else RN
+        noise = schedule(RN, f"{name}.RN", (p, p), check=checks.covariance, start=self.start)
+        return self.channel(sensor, f"{name}.", numbered("sample", first + p)[first:], noise), C
+
+    def channel(self, sensor: Sensor, prefix: str, labels: Sequence[str], RN: Schedule) -> Channel:
+        p, dt = len(labels), float(self.model.dt)
         delays = self._terms(sensor.delays, f"{prefix}delays", p, 0)
         for delay in delays if dt else ():
             if whole_steps(delay, dt) is None:
@@ -234,12 +273,15 @@ class _Reader:
                     f"{delay:g}, which is {delay / dt:.8g} steps. Round it, or use the "
                     "continuous plant with sampled=Sensor(...)."
                 )
-        return Channel(
-            self.covariance(sensor.RN, f"{prefix}RN", p),
-            self._terms(sensor.memory, f"{prefix}memory", p, -np.inf),
-            delays,
-            _directions(sensor.anomalous, f"{prefix}anomalous", labels),
-        )
+        directions = _directions(sensor.anomalous, f"{prefix}anomalous", labels)
+        angles = check_angles(sensor.angles, labels, f"{prefix}angles")
+        if directions[list(angles)][:, np.count_nonzero(directions, axis=0) > 1].any():
+            raise ControlArgument(
+                f"A direction in {prefix}anomalous mixes an angle with other channels, so that "
+                "whole turns cannot be told from the anomaly. List the angle's channel by itself."
+            )
+        memory = self._terms(sensor.memory, f"{prefix}memory", p, -np.inf)
+        return Channel(RN, memory, delays, directions, angles, _gate(sensor.gate, f"{prefix}gate"))
 
     def _terms(self, terms: Any, name: str, rows: int, low: float) -> dict[float, Schedule]:
         if terms is None:
@@ -253,6 +295,18 @@ class _Reader:
             key: self.matrix(found[key], f"{name}[{key:g}]", rows, self.model.nstates)
             for key in sorted(found)
         }
+
+
+def _gate(gate: Any, name: str) -> float | None:
+    if gate is None:
+        return None
+    probability = checks.scalar(gate, name)
+    if isinstance(gate, bool | np.bool_) or not 0 < probability <= 1:
+        raise ControlArgument(
+            f"{name} must be a probability above 0 and at most 1, such as 0.999; got "
+            f"{checks.describe(gate)}."
+        )
+    return probability
 
 
 def _directions(anomalous: Any, name: str, labels: Sequence[str]) -> Array:

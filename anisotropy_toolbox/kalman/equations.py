@@ -64,13 +64,13 @@ def condition(x: Array, innovation: Array, X: Array, Y: Array) -> Correction:
     whitened, deviations = np.full((2, len(innovation)), np.nan)
     whitened[seen] = solve_triangular(V, innovation[seen], lower=True, check_finite=False)
     deviations[seen] = np.diag(V)
-    loglik = log_likelihood(whitened, deviations)
+    loglik = float(log_likelihood(whitened, deviations))
     return Correction(x + K @ whitened[seen], S, innovation, whitened, deviations, loglik)
 
 
-def log_likelihood(whitened: Array, deviations: Array) -> float:
-    """The Gaussian log-density of innovations, from their whitened values and deviations."""
-    return -float(np.nansum(LOG_TWO_PI / 2 + np.log(deviations) + whitened**2 / 2))
+def log_likelihood(whitened: Array, deviations: Array) -> Array:
+    """The Gaussian log-density of innovations, whose channels are on the last axis."""
+    return -np.nansum(LOG_TWO_PI / 2 + np.log(deviations) + whitened**2 / 2, axis=-1)
 
 
 def anomaly_gain(P: Array, C: Array, R: Array, E: Array) -> tuple[Array, Array]:

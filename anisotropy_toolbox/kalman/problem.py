@@ -1,7 +1,9 @@
 """The whole definition of an estimator, and its equations at given instants."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,12 +22,15 @@ class Channel:
     """What a measurement holds beside ``C x``: noise, past states and anomalies.
 
     `memory` and `delays` are keyed in time units. `directions` has a column for each anomaly.
+    A sensor's `RN` may store a step for each sample.
     """
 
     RN: Schedule
     memory: dict[float, Schedule]
     delays: dict[float, Schedule]
     directions: Array
+    angles: tuple[int, ...] = ()
+    gate: float | None = None
 
     @property
     def size(self) -> int:
@@ -51,12 +56,28 @@ class Equations(NamedTuple):
     Fw: Array
 
 
+class Parts(NamedTuple):
+    """Where each field lies among the `width` values that are reported for an instant."""
+
+    states: slice
+    z: slice
+    anomaly: slice
+    innovation: slice
+    whitened: slice
+    width: int
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """The checked arguments of `kalmem`.
 
     `channel` describes the plant's outputs, and is None if they are not measured. `sampled`
-    and `sampled_C` describe the `Sensor`. `P0` is None where it was left to its default.
+    and `sampled_C` describe the first `Sensor`, and `further` the others. `P0` is None where it was
+    left to its default.
+
+    A model may end in states that only shape the noise. Then the first `reported` states are the
+    plant's. `sensor_colour` is the part of a discrete ``C`` that is the sensors' noise, and so no
+    part of the estimated outputs. `gate_scale` multiplies the limits of the gates.
     """
 
     model: Model
@@ -67,6 +88,29 @@ class Problem:
     sampled_C: Schedule | None
     x0: Array
     P0: Array | None
+    further: tuple[tuple[Channel, Schedule], ...] = ()
+    reported: int | None = None
+    sensor_colour: Array | None = None
+    gate_scale: float = 1.0
+
+    @property
+    def shown(self) -> int:
+        """How many of the states are reported."""
+        return self.reported or self.model.nstates
+
+    @property
+    def sensors(self) -> list[tuple[Channel, Schedule]]:
+        """The channel and ``C`` of each `Sensor`."""
+        return (
+            [(self.sampled, self.sampled_C), *self.further]
+            if self.sampled and self.sampled_C
+            else []
+        )
+
+    def with_sensors(self, sensors: Sequence[tuple[Channel, Schedule]]) -> "Problem":
+        """The problem with these sensors in place of its own."""
+        channel, C = sensors[0] if sensors else (None, None)
+        return replace(self, sampled=channel, sampled_C=C, further=tuple(sensors[1:]))
 
     @property
     def known(self) -> tuple[str, ...]:
@@ -75,18 +119,38 @@ class Problem:
 
     @property
     def signals(self) -> Signals:
-        samples = numbered("sample", self.sampled.size if self.sampled else 0)
+        samples = numbered("sample", sum(channel.size for channel, _ in self.sensors))
         return Signals(
             self.model.dt, self.model.outputs if self.channel else (), self.known, samples
         )
 
     @property
     def channels(self) -> list[Channel]:
-        return [channel for channel in (self.channel, self.sampled) if channel]
+        return [channel for channel, _ in [(self.channel, None), *self.sensors] if channel]
+
+    @property
+    def is_gated(self) -> bool:
+        return any(channel.gate is not None for channel in self.channels)
+
+    def labels(self, channel: Channel) -> tuple[str, ...]:
+        """The names of a channel's measurements. Those of the sensors are numbered through."""
+        if channel is self.channel:
+            return self.model.outputs
+        sensors = [sensor for sensor, _ in self.sensors]
+        first = sum(sensor.size for sensor in sensors[: sensors.index(channel)])
+        return numbered("sample", first + channel.size)[first:]
+
+    def parts(self) -> Parts:
+        measurements = sum(channel.size for channel in self.channels)
+        anomalies = sum(channel.directions.shape[1] for channel in self.channels)
+        states = self.model.nstates * (1 + len(self.instants))
+        sizes = states, self.model.noutputs, anomalies, measurements, measurements
+        a, b, c, d, e = (slice(*ends) for ends in pairwise(accumulate(sizes, initial=0)))
+        return Parts(a, b, c, d, e, e.stop)
 
     @cached_property
     def instants(self) -> list[float]:
-        """The memory instants of both channels, in order."""
+        """The memory instants of all the channels, in order."""
         return sorted({tau for channel in self.channels for tau in channel.memory})
 
     @cached_property
@@ -131,12 +195,11 @@ class Problem:
             raise ControlArgument("The noise of sys overflows with this QN. Rescale the signals.")
         return Equations(*_stacks(*parts))
 
-    def sample_equations(self, instants: Any) -> tuple[Array, Array]:
-        """``H`` and ``F`` of the sampled channel, whose noise is its own."""
-        assert self.sampled is not None
-        assert self.sampled_C is not None
-        H = self._output_matrix(self.sampled_C.over(instants), self.sampled, instants)
-        return H, root(self.sampled.RN.over(instants))[0]
+    def sample_equations(self, sensor: int, times: Array, numbers: Array) -> tuple[Array, Array]:
+        """``H`` and ``F`` of a sensor, whose noise is its own, for the samples of these numbers."""
+        (channel, C), instants = self.sensors[sensor], times.tolist()
+        H = self._output_matrix(C.over(instants), channel, instants)
+        return H, root(channel.RN.over(numbers if channel.RN.steps else instants))[0]
 
     def _output_matrix(self, C: Array, channel: Channel | None, instants: Any) -> Array:
         memory, delays = (channel.memory, channel.delays) if channel else ({}, {})
@@ -155,4 +218,4 @@ class Problem:
 def _stacks(*parts: Array) -> list[Array]:
     """Stacks of one length, from stacks of that length or of one."""
     count = max(map(len, parts))
-    return [np.broadcast_to(part, (count, *part.shape[1:])) for part in parts]
+    return [a if len(a) == count else np.broadcast_to(a, (count, *a.shape[1:])) for a in parts]

@@ -1,5 +1,6 @@
 """Checks on the data that an estimator is given."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,35 +9,47 @@ from control import ControlArgument, ControlDimension
 from ..estimation.record import check_record
 from ..systems import checks, signals
 from ..systems.checks import Array
-from ..systems.model import numbered
-from .bucy.timeline import Record, slack
+from .bucy.timeline import Record, Samples, slack
 from .discrete import memory_steps
 from .problem import Problem
 
 
-def read_record(problem: Problem, t: Any, y: Any, u: Any, samples: Any) -> Record:
-    """The arguments of ``run``."""
-    times, y, u = check_record(problem.signals, t, y, u)
-    times = read_times(problem, times)
+def read_record(problem: Problem, t: Any, y: Any, u: Any, samples: Any) -> tuple[Record, bool]:
+    """The arguments of ``run``, and whether they have an axis of records."""
+    named, reader = problem.signals, _Traces()
+    firsts = reader.first(y, "y", named.y), reader.first(u, "u", named.u)
+    times, *single = check_record(named, t, *firsts)
+    if t is not None:
+        check_spacing(problem, times)
+    check_memory(problem, times[0], times[-1])
     if not problem.channel:
-        y = np.full((len(times), problem.model.noutputs), np.nan)
-    return Record(times, y, u, *_read_samples(problem, times, samples))
+        single[0] = np.full((len(times), problem.model.noutputs), np.nan)
+    found = _read_samples(problem, times, t, samples, reader)
+    y, u = reader.whole("y", single[0]), reader.whole("u", single[1])
+    samples = tuple(Samples(s, reader.whole(name, v), np.arange(len(s))) for name, s, v in found)
+    return Record(times, y, u, samples), bool(reader.stacks)
 
 
 def blank_record(problem: Problem, t: Any, samples: Any) -> Record:
     """A record of zeros with nothing missing, for the covariance alone."""
-    times = read_times(problem, t)
-    y = np.full((len(times), problem.model.noutputs), 0.0 if problem.channel else np.nan)
-    if problem.sampled:
-        instants = times if samples is None else checks.vector(samples, "samples (their times)")
-        samples = instants, np.zeros((problem.sampled.size, len(instants)))
-    u = np.zeros((len(times), len(problem.known)))
-    return Record(times, y, u, *_read_samples(problem, times, samples))
+    times = signals.times(t, dt=problem.model.dt)
+    check_spacing(problem, times)
+    check_memory(problem, times[0], times[-1])
+    y = np.full((len(times), problem.model.noutputs, 1), 0.0 if problem.channel else np.nan)
+    if sensors := problem.sensors:
+        lists = [t] * len(sensors) if samples is None else [samples]
+        if samples is not None and len(sensors) > 1:
+            lists = per_sensor(problem, samples, "samples", "the times")
+        pairs = zip(lists, sensors, strict=True)
+        samples = [(s, np.zeros((channel.size, np.size(s)))) for s, (channel, _) in pairs]
+    found = _read_samples(problem, times, t, samples, _Traces())
+    samples = tuple(Samples(s, values[..., None], np.arange(len(s))) for _, s, values in found)
+    return Record(times, y, np.zeros((len(times), len(problem.known), 1)), samples)
 
 
-def read_times(problem: Problem, t: Any) -> Array:
-    times, dt = signals.times(t), float(problem.model.dt)
-    if dt:
+def check_spacing(problem: Problem, times: Array) -> None:
+    """Refuse instants that are not the steps of a discrete plant."""
+    if dt := float(problem.model.dt):
         drift = np.abs(times - times[0] - np.arange(len(times)) * dt)
         wrong = np.flatnonzero(drift > 1e-3 * dt + slack(times[0], times[-1]))
         if wrong.size:
@@ -46,8 +59,6 @@ def read_times(problem: Problem, t: Any) -> Array:
                 f"{times[0] + k * dt:.10g}. Fill gaps in y with NaN, pass t=None, or use a "
                 "continuous plant with sampled=Sensor(...) for irregular times."
             )
-    check_memory(problem, times[0], times[-1])
-    return times
 
 
 def check_memory(problem: Problem, first: float, last: float = np.inf) -> None:
@@ -64,33 +75,101 @@ def check_memory(problem: Problem, first: float, last: float = np.inf) -> None:
         memory_steps(problem, first)
 
 
-def _read_samples(problem: Problem, t: Array, samples: Any) -> tuple[Array, Array]:
-    if not problem.sampled:
+def per_sensor(problem: Problem, value: Any, name: str, what: str) -> Sequence[Any]:
+    """`value`, after checking that it is a list with an entry for each sensor."""
+    if not isinstance(value, tuple | list) or len(value) != len(problem.sensors):
+        raise ControlArgument(
+            f"{name} must be a list with {what} of each of the {len(problem.sensors)} sensors; got "
+            f"{checks.describe(value)}."
+        )
+    return value
+
+
+class _Traces:
+    """Reads signals that may have the shape ``(signal, trace, time)``.
+
+    The first trace goes through the checks of a single record.
+    """
+
+    def __init__(self) -> None:
+        self.stacks: dict[str, Array] = {}
+        self.count = 1
+
+    def first(self, value: Any, name: str, labels: Sequence[str]) -> Any:
+        if isinstance(value, list | tuple):
+            value = checks.real_array(value, name)
+        if getattr(value, "ndim", 0) != 3:
+            return value
+        stack = checks.finite(checks.real_array(value, name), name, missing=name != "u")
+        count = self.count if self.stacks else stack.shape[1]
+        if stack.shape[:2] != (len(labels), count) or count == 0:
+            raise ControlDimension(
+                f"{name} must have shape ({len(labels)}, {self.count if self.stacks else 'trace'}, "
+                f"time) to hold many records; got shape {stack.shape}."
+            )
+        self.stacks[name], self.count = stack, count
+        return stack[:, 0]
+
+    def whole(self, name: str, first: Array) -> Array:
+        """All the traces, with time first and the trace last. A single one serves them all."""
+        if name not in self.stacks:
+            return np.broadcast_to(first[..., None], (*first.shape, self.count)).copy()
+        stack = self.stacks[name]
+        if stack.shape[::2] != first.shape[::-1]:
+            raise ControlDimension(
+                f"{name} must have {len(first)} instants on its last axis; got shape {stack.shape}."
+            )
+        return np.ascontiguousarray(np.moveaxis(stack, 2, 0))
+
+
+def _read_samples(
+    problem: Problem, t: Array, given_t: Any, samples: Any, reader: _Traces
+) -> list[tuple[str, Array, Array]]:
+    """For each sensor: the name of its values, its times, and its first trace with time first."""
+    if not problem.sensors:
         if samples is not None:
             raise ControlArgument(
                 "samples was given, but there is no sampled channel. Pass sampled=Sensor(...) to "
                 "kalmem, or leave samples out."
             )
-        return np.zeros(0), np.zeros((0, 0))
-    if not isinstance(samples, tuple | list) or len(samples) != 2:
-        raise ControlArgument(
-            f"samples must be a pair (times, values) for the sampled channel; got "
-            f"{checks.describe(samples)}. Pass ([], []) if there are none."
-        )
-    name, labels = "the times of samples", numbered("sample", problem.sampled.size)
-    if checks.real_array(samples[0], name).size == 0:
-        if checks.real_array(samples[1], "the values of samples").size:
-            raise ControlDimension("samples must have a time for each value; got no times.")
-        return np.zeros(0), np.zeros((0, len(labels)))
-    times = signals.times(samples[0], "samples[0]")
+        return []
+    pairs = {"samples": samples}
+    if len(problem.sensors) > 1 or (isinstance(samples, list | tuple) and len(samples) == 1):
+        listed = per_sensor(problem, samples, "samples", "the pair (times, values)")
+        pairs = {f"samples[{index}]": pair for index, pair in enumerate(listed)}
+    found = []
+    for (name, pair), (channel, _) in zip(pairs.items(), problem.sensors, strict=True):
+        labels = problem.labels(channel)
+        if not isinstance(pair, tuple | list) or len(pair) != 2:
+            raise ControlArgument(
+                f"{name} must be a pair (times, values) for the sampled channel; got "
+                f"{checks.describe(pair)}. Pass ([], []) if there are none."
+            )
+        times, values = np.zeros(0), np.zeros((0, len(labels)))
+        if np.size(np.asarray(pair[0], dtype=object) if isinstance(pair[0], list) else pair[0]):
+            times = _read_times(pair[0], name, t, given_t)
+            values = reader.first(pair[1], f"{name}[1]", labels)
+            if len(times) == 1 and isinstance(values, np.ndarray):
+                values = checks.vector(values, f"{name}[1]", len(labels), missing=True)[:, None]
+            values = signals.signal(values, f"{name}[1]", labels, len(times), missing=True).T
+        elif checks.real_array(pair[1], f"the values of {name}").size:
+            raise ControlDimension(f"{name} must have a time for each value; got no times.")
+        if channel.RN.steps not in (None, len(times)):
+            raise ControlDimension(
+                f"{name} must have {channel.RN.steps} samples, since the sensor's RN has a "
+                f"covariance for that many; got {len(times)}."
+            )
+        found.append((f"{name}[1]", times, values))
+    return found
+
+
+def _read_times(value: Any, name: str, t: Array, given_t: Any) -> Array:
+    times = signals.times(value, f"{name}[0]", record=given_t, ordered=False)
     tolerance = slack(times, t[0])
     outside = (times < t[0] - tolerance) | (times > t[-1] + tolerance)
     if outside.any():
         raise ControlArgument(
-            f"The times of samples must be inside t, from {t[0]:g} to {t[-1]:g}; got "
+            f"The times of {name} must be inside t, from {t[0]:g} to {t[-1]:g}; got "
             f"{times[outside][0]:.15g}. Extend t or drop the sample."
         )
-    values = samples[1]
-    if len(times) == 1 and isinstance(values, list | tuple | np.ndarray):
-        values = checks.vector(values, "samples[1]", len(labels), missing=True)[:, None]
-    return times, signals.signal(values, "samples[1]", labels, len(times), missing=True).T
+    return times

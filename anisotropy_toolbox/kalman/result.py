@@ -1,7 +1,8 @@
 """The estimator that `kalmem` returns."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,14 +15,11 @@ from ..estimation.protocol import Estimator
 from ..estimation.record import Signals
 from ..systems import checks
 from ..systems.checks import Array
-from ..systems.model import numbered
 from ..systems.progress import progress_bar
-from .bucy.continuous import ContinuousFilter
-from .bucy.timeline import Record
-from .discrete import DiscreteFilter
+from .filtering import Method, covariances, estimate
 from .problem import Problem
 from .records import blank_record, read_record
-from .recursion import Trace, initial_belief
+from .report import report
 from .steady import SteadyState, steady_state
 from .stream import KalmanStream
 
@@ -52,14 +50,16 @@ class KalmanEstimator(Estimator):
 
     @property
     def _options(self) -> tuple[str, ...]:
-        return () if self._problem.model.is_discrete else ("hold",)
+        return ("smooth",) if self._problem.model.is_discrete else ("smooth", "hold")
 
     def _run_table(self, t: Array, columns: dict[str, Array], **options: Any) -> Estimate:
-        samples = None
-        if "samples" in columns:
-            present = ~np.isnan(columns["samples"]).all(axis=0)
-            samples = t[present], columns["samples"][:, present]
-        return self.run(t, columns.get("y"), columns.get("u"), samples, **options)
+        method = self.smooth if options.pop("smooth", False) else self.run
+        samples = table_samples(self._problem, t, columns.get("samples"))
+        return method(t, columns.get("y"), columns.get("u"), samples, **options)
+
+    def _reporting(self, states: int) -> "KalmanEstimator":
+        """The estimator that reports only the first `states` states; the rest shape the noise."""
+        return KalmanEstimator(replace(self._problem, reported=states))
 
     def run(
         self,
@@ -81,9 +81,11 @@ class KalmanEstimator(Estimator):
             apart, the first is step 0 of any varying matrix, and None counts from time 0.
         y : array_like, shape (outputs, time)
             NaN is a missing measurement. A continuous `y` is joined linearly. None if `RN` is.
+            The shape ``(outputs, trace, time)`` holds many records.
         u : array_like, shape (known inputs, time), optional
-        samples : (times, values), optional
-            The record of the sampled channel, at any times from ``t[0]`` to ``t[-1]``.
+            With many records, it may have their axis too, as may the values of `samples`.
+        samples : (times, values) or list of them, optional
+            The record of each `Sensor`, at any times from ``t[0]`` to ``t[-1]``, in any order.
         covariance : bool, optional
             False leaves `P` out, which saves memory on a long record.
         hold : bool, optional
@@ -95,7 +97,9 @@ class KalmanEstimator(Estimator):
         Estimate
             `x` and `P` use all measurements up to and including each instant. `z` estimates
             `y` without its noise and anomaly. `memory` is NaN before its instant. `anomaly` has
-            the rows of `y`'s anomalies, then the sampled channel's, and is NaN without data.
+            the rows of `y`'s anomalies, then the sensors', and is NaN without data; `innovation`,
+            `whitened` and `rejected` have the rows of `y`, then the sensors'. With many records,
+            each field has the axis ``trace`` before that of time.
 
         Examples
         --------
@@ -104,22 +108,52 @@ class KalmanEstimator(Estimator):
         >>> est.run(None, [1, float("nan"), 2]).x.round(4)
         array([[0.5   , 0.5   , 1.5714]])
         """
-        problem, model = self._problem, self._problem.model
-        record = read_record(problem, t, y, u, samples)
-        n, kept = model.nstates, checks.flag(covariance, "covariance")
-        trace = self._trace(record, n if kept else 0, checks.flag(hold, "hold"), progress)
-        x, *past = np.split(trace.states.T, 1 + len(problem.instants))
-        outputs = tuple(f"{name}_e" for name in model.outputs)
-        return Estimate(
-            record.t,
-            x,
-            z=trace.z.T if model.noutputs else None,
-            P=np.moveaxis(trace.P, 0, -1) if kept else None,
-            memory=dict(zip(problem.instants, past, strict=True)) or None,
-            anomaly=trace.anomaly.T if trace.anomaly.size else None,
-            missing=np.isnan(record.y.T) if problem.channel else None,
-            labels={"x": model.states, "z": outputs, "anomaly": _anomaly_names(problem)},
-        )
+        return self._estimate((t, y, u, samples), covariance, hold, progress, False)
+
+    def smooth(
+        self,
+        t: Any,
+        y: Any,
+        u: Any = None,
+        samples: Any = None,
+        *,
+        covariance: bool = True,
+        hold: bool = False,
+        progress: bool | None = None,
+    ) -> Estimate:
+        """Estimate the state at each instant from the whole record.
+
+        Parameters
+        ----------
+        t, y, u, samples, covariance, hold, progress
+            As in `run`.
+
+        Returns
+        -------
+        Estimate
+            `x`, `P`, `z`, `memory` and `anomaly` use all the measurements, earlier and later.
+            `innovation`, `whitened`, `loglik` and `rejected` are those of `run`.
+
+        Examples
+        --------
+        >>> import anisotropy_toolbox as at
+        >>> est = at.kalmem((1, 1, 1, 0, True), 1, 1, P0=1)
+        >>> est.smooth(None, [1, float("nan"), 2]).x.round(4)
+        array([[0.7143, 1.1429, 1.5714]])
+        """
+        return self._estimate((t, y, u, samples), covariance, hold, progress, True)
+
+    def _estimate(
+        self, data: tuple[Any, ...], covariance: Any, hold: Any, progress: Any, smoothing: bool
+    ) -> Estimate:
+        problem, hold = self._problem, checks.flag(hold, "hold")
+        record, many = read_record(problem, *data)
+        shown = problem.shown if checks.flag(covariance, "covariance") else 0
+        with _working(problem, record.y.shape, shown, progress) as method:
+            trace, loglik = estimate(
+                problem, record, shown, hold, method._replace(smoothing=smoothing)
+            )
+        return report(problem, record, trace, loglik, many, smoothing)
 
     def covariance(
         self, t: Any, samples: Any = None, *, memory: bool = False, progress: bool | None = None
@@ -131,7 +165,7 @@ class KalmanEstimator(Estimator):
         t : array_like
             The instants, as in `run`: `P0` applies at the first.
         samples : array_like, optional
-            The times of the sampled channel; by default every instant of `t`.
+            The times of the `Sensor`, or a list with each one's; by default every instant of `t`.
         memory : bool, optional
             True gives the joint covariance of ``[x(t); x(tau_1); ...]``, with the instants in
             increasing order and NaN for those still to come.
@@ -149,9 +183,12 @@ class KalmanEstimator(Estimator):
         """
         problem = self._problem
         blocks = 1 + len(problem.instants) * checks.flag(memory, "memory")
-        record = blank_record(problem, t, samples)
-        trace = self._trace(record, problem.model.nstates * blocks, False, progress)
-        return np.moveaxis(trace.P, 0, -1)
+        record, n = blank_record(problem, t, samples), problem.model.nstates
+        rows = (n * np.arange(blocks)[:, None] + np.arange(problem.shown)).ravel()
+        shown = int(rows[-1]) + 1 if blocks == 1 else n * blocks
+        with _working(problem, record.y.shape, shown, progress) as method:
+            P = np.moveaxis(covariances(problem, record, shown, method), 0, -1)
+        return P if len(rows) == shown else P[rows][:, rows]
 
     def stream(self, t0: float | None = None, *, hold: bool = False) -> KalmanStream:
         """A filter that takes one sample at a time, and gives what `run` gives.
@@ -171,31 +208,6 @@ class KalmanEstimator(Estimator):
         [0.5, 1.4, 2.3846]
         """
         return KalmanStream(self._problem, t0, checks.flag(hold, "hold"))
-
-    def _trace(self, record: Record, shown: int, hold: bool, progress: Any) -> Trace:
-        problem, count = self._problem, len(record.t)
-        states = problem.model.nstates * (1 + len(problem.instants))
-        anomalies = sum(channel.directions.shape[1] for channel in problem.channels)
-        advice = "Pass covariance=False to run(), or use stream()."
-        checks.memory(count * (states + shown**2), f"A record of {count} instants", advice)
-        shapes = (states,), (shown, shown), (problem.model.noutputs,), (anomalies,)
-        whole = Trace(*(np.empty((count, *shape)) for shape in shapes))
-        done = 0
-        with progress_bar(progress, "kalmem", count) as advance, contained():
-            for batch in self._batches(record, shown, hold):
-                for part, value in zip(whole, batch, strict=True):
-                    part[done : done + len(value)] = value
-                done += len(batch.states)
-                advance(len(batch.states))
-        return whole
-
-    def _batches(self, record: Record, shown: int, hold: bool) -> Iterator[Trace]:
-        problem, start, belief = self._problem, record.t[0], initial_belief(self._problem)
-        if problem.model.is_discrete:
-            discrete = DiscreteFilter(problem, start, len(record.t), shown)
-            return discrete.run(belief, record.y, record.u)
-        continuous = ContinuousFilter(problem, start, shown, hold)
-        return (trace for _, trace in continuous.run(belief, record))
 
     @cached_property
     def _steady(self) -> SteadyState:
@@ -232,28 +244,43 @@ class KalmanEstimator(Estimator):
 
     def __repr__(self) -> str:
         problem, model = self._problem, self._problem.model
-        parts = [f"{model.nstates} states, {len(problem.known)} known inputs, dt={model.dt}"]
-        for name, channel in (("y", problem.channel), ("sampled", problem.sampled)):
-            if channel:
-                facts = [f"{name}: {channel.size} channels"]
-                facts += [f"{channel.directions.shape[1]} anomalous"] * bool(
-                    channel.directions.size
-                )
-                for kind, terms in (("memory", channel.memory), ("delays", channel.delays)):
-                    facts += [" ".join([kind, *(f"{key:g}" for key in terms)])] * bool(terms)
-                parts.append(", ".join(facts))
+        parts = [f"{problem.shown} states, {len(problem.known)} known inputs, dt={model.dt}"]
+        for channel in problem.channels:
+            facts = [f"{'y' if channel is problem.channel else 'sampled'}: {channel.size} channels"]
+            facts += [f"{channel.directions.shape[1]} anomalous"] * bool(channel.directions.size)
+            for kind in ("memory", "delays", "angles"):
+                if terms := getattr(channel, kind):
+                    facts.append(" ".join([kind, *(f"{key:g}" for key in terms)]))
+            facts += [f"gate {channel.gate:g}"] if channel.gate else []
+            parts.append(", ".join(facts))
         return f"<KalmanEstimator: {'; '.join(parts)}>"
 
 
-def _anomaly_names(problem: Problem) -> tuple[str, ...]:
-    """Each anomaly after the channel that it hits, or by number if it hits several."""
-    names: list[str] = []
-    for channel in problem.channels:
-        own = channel is problem.channel
-        labels = problem.model.outputs if own else numbered("sample", channel.size)
-        for column in channel.directions.T:
-            hit = np.flatnonzero(column)
-            names.append(
-                f"anomaly({labels[hit[0]]})" if len(hit) == 1 else f"anomaly[{len(names)}]"
-            )
-    return tuple(names)
+def table_samples(problem: Problem, t: Array, values: Array | None) -> list[Any] | None:
+    """Each sensor's samples in a table whose cells are NaN where a sensor is silent."""
+    if values is None:
+        return None
+    ends = np.cumsum([channel.size for channel, _ in problem.sensors])
+    blocks = np.split(values, ends[:-1])
+    present = [~np.isnan(block).all(axis=0) for block in blocks]
+    return [(t[seen], block[:, seen]) for block, seen in zip(blocks, present, strict=True)]
+
+
+@contextmanager
+def _working(
+    problem: Problem, shape: tuple[int, ...], shown: int, progress: Any
+) -> Iterator[Method]:
+    """Check that the result for data of this shape fits in memory, and show the progress."""
+    count, _, records = shape
+    floats = count * records * (problem.parts().width + shown**2)
+    what = f"A record of {count} instants" + f" with {records} traces" * (records > 1)
+    checks.memory(floats, what, "Pass covariance=False, or use stream().")
+    with progress_bar(progress, "kalmem", count) as advance, contained():
+        done = 0.0
+
+        def update(fraction: float) -> None:
+            nonlocal done
+            advance(round(done + count * fraction) - round(done))
+            done += count * fraction
+
+        yield Method(advance=update)

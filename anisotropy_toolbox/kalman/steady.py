@@ -41,23 +41,26 @@ def steady_state(problem: Problem) -> SteadyState:
         if broken:
             raise InfeasibleError(f"There is no steady state, because {reason}. {_INSTEAD}")
     assert problem.channel is not None
-    model, n = problem.model, problem.model.nstates
-    A, B, G, C, D, F, Fw = _with_delay_line(problem)
+    model, n = problem.model, problem.shown
+    A, B, G, C, D, F, Fw = with_delay_line(problem)
     T, kept, _ = eliminate(problem.channel.directions)
     T = _informative(T[kept], C, F, A, G)
     S, gain = _solve(A, G, product(T, C), product(T, F), model.is_discrete)
     L, first = gain @ T, np.eye(n, len(A))
     M = Z = None
+    signal = C  # the outputs without the sensors' noise
+    if problem.sensor_colour is not None:
+        signal = C - problem.sensor_colour @ np.eye(model.nstates, len(A))
     correction = np.zeros((model.noutputs + n, model.noutputs))
     if model.is_discrete:
         state, innovation = np.hstack([S[:n], np.zeros((n, F.shape[1]))]), np.hstack([C @ S, F])
         weights = innovation_inverse(product(T, C), S, product(T, F)) @ T
         M = state @ weights
         Z = symmetric((state - M @ innovation) @ (state - M @ innovation).T)
-        correction = np.vstack([np.hstack([C @ S, Fw]) @ weights, M])
-    outputs, direct = np.vstack([C, first]), np.vstack([D, np.zeros((n, D.shape[1]))])
+        correction = np.vstack([np.hstack([signal @ S, Fw]) @ weights, M])
+    outputs, direct = np.vstack([signal, first]), np.vstack([D, np.zeros((n, D.shape[1]))])
     estimates = [f"{name}_e" for name in model.states]
-    lagged = [f"{name}_{lag}" for lag in range(1, len(A) // n) for name in estimates]
+    lagged = [f"{name}_{lag}" for lag in range(1, len(A) // model.nstates) for name in estimates]
     system = Model.constant(
         A - L @ C,
         np.hstack([B - L @ D, L]),
@@ -66,12 +69,12 @@ def steady_state(problem: Problem) -> SteadyState:
         model.dt,
         states=estimates + lagged,
         inputs=problem.known + model.outputs,
-        outputs=[f"{name}_e" for name in model.outputs] + estimates,
+        outputs=[f"{name}_e" for name in model.outputs] + estimates[:n],
     )
     return SteadyState(system, L[:n], M, symmetric(S[:n] @ S[:n].T), Z)
 
 
-def _with_delay_line(problem: Problem) -> Equations:
+def with_delay_line(problem: Problem) -> Equations:
     """The matrices for the state ``[x(k); x(k - 1); ...]``."""
     assert problem.channel is not None
     A, B, G, H, D, F, Fw = (part[0] for part in problem.equations([0]))

@@ -1,25 +1,33 @@
 """Filtering sample by sample."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from control import ControlArgument
+from control import ControlArgument, ControlDimension
 
 from .._guards import contained
 from ..estimation.record import check_sample
 from ..estimation.stream import Stream, next_time
 from ..systems import checks
 from ..systems.checks import Array
-from .bucy.continuous import ContinuousFilter
-from .bucy.timeline import Record, slack
-from .discrete import DiscreteFilter
+from .bucy.continuous import Setting
+from .bucy.timeline import Record, Samples, slack
+from .discrete import DiscreteFilter, discrete_trace
+from .engine.dispatch import recurse, wants_kernels
+from .filtering import Method, Position, continuous
 from .problem import Problem
-from .records import check_memory
-from .recursion import Belief, Trace, initial_belief
+from .records import check_memory, per_sensor
+from .recursion import Belief, Outcome, Trace, initial_belief
 
-Entry = tuple[float, Array, Array, Array | None]
-"""The time of a step, its `y` and `u`, and its sample if that is still to be used."""
+
+class Entry(NamedTuple):
+    """The data of one step. `samples` has a sensor's value and number, if still to be used."""
+
+    t: float
+    y: Array
+    u: Array
+    samples: dict[int, tuple[Array, int]]
 
 
 class KalmanStream(Stream):
@@ -27,8 +35,10 @@ class KalmanStream(Stream):
 
     Attributes
     ----------
-    time, x, P, z, memory, anomaly
+    time, x, P, z, memory, anomaly, innovation, whitened, rejected
         The fields of `Estimate` at the latest step; None before the first.
+    loglik : float
+        The log-likelihood of all the measurements so far.
 
     Examples
     --------
@@ -39,21 +49,29 @@ class KalmanStream(Stream):
     (array([1.5]), array([[1.]]))
     """
 
+    x: Array | None = None
+    P: Array | None = None
+    z: Array | None = None
+    memory: dict[float, Array] | None = None
+    anomaly: Array | None = None
+    innovation: Array | None = None
+    whitened: Array | None = None
+    rejected: Array | None = None
+    loglik: float = 0.0
+
     def __init__(self, problem: Problem, t0: float | None, hold: bool) -> None:
-        with contained():
-            self._problem, self._belief = problem, initial_belief(problem)
+        self._problem, self._parts = problem, problem.parts()
         self._runner: _Discrete | _Continuous
+        with contained():
+            belief = initial_belief(problem)
         if problem.model.is_discrete:
-            self._runner = _Discrete(problem, 0.0 if t0 is None else checks.scalar(t0, "t0"))
+            self._runner = _Discrete(
+                problem, belief, 0.0 if t0 is None else checks.scalar(t0, "t0")
+            )
         elif t0 is None:
-            self._runner = _Continuous(problem, self._belief, hold)
+            self._runner = _Continuous(problem, belief, hold)
         else:
             raise ControlArgument("t0 is for a discrete plant. Give each step its time, t=...")
-        self.x: Array | None = None
-        self.P: Array | None = None
-        self.z: Array | None = None
-        self.memory: dict[float, Array] | None = None
-        self.anomaly: Array | None = None
 
     def step(
         self, y: Any = None, u: Any = None, *, t: float | None = None, sample: Any = None
@@ -66,100 +84,167 @@ class KalmanStream(Stream):
             The measurements, with NaN for missing ones, and the known inputs.
         t : float
             The time: required for a continuous plant, and checked for a discrete one.
-        sample : array_like, optional
-            The value of the sampled channel, if it has one at `t`.
+        sample : array_like or list, optional
+            The value of the sampled channel, if it has one at `t`. With several sensors, a list
+            with each one's value, and None for those that are silent.
         """
-        problem, model = self._problem, self._problem.model
+        problem, model, parts = self._problem, self._problem.model, self._parts
         y, u = check_sample(problem.signals, y, u)
         if not problem.channel:
             y = np.full(model.noutputs, np.nan)
-        if sample is not None:
-            if not problem.sampled:
-                raise ControlArgument("sample was given, but there is no sampled channel.")
-            sample = checks.vector(sample, "sample", problem.sampled.size, missing=True)
-        t = None if t is None else checks.scalar(t, "t")
+        samples, t = _read_sample(problem, sample), None if t is None else checks.scalar(t, "t")
         with contained():
-            self.time, self._belief, trace = self._runner.step(self._belief, t, y, u, sample)
-        x, *past = trace.states[-1].reshape(-1, model.nstates)
-        self.x, self.P, self.z = x, trace.P[-1], trace.z[-1]
+            self.time, trace, self.loglik = self._runner.step(t, y, u, samples)
+        values = trace.values[-1, :, 0]
+        x, *past = values[parts.states].reshape(-1, model.nstates)[:, : problem.shown]
+        self.x, self.P, self.z = x, trace.P[-1, ..., 0], values[parts.z]
         self.memory = dict(zip(problem.instants, past, strict=True)) or None
-        self.anomaly = trace.anomaly[-1] if trace.anomaly.size else None
+        self.anomaly = values[parts.anomaly] if values[parts.anomaly].size else None
+        self.innovation, self.whitened = values[parts.innovation], values[parts.whitened]
+        self.rejected = None if trace.rejected is None else trace.rejected[-1, :, 0]
         return x.copy()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        belief = state.pop("_belief", None)
+        vars(self).update(state)
+        if belief is not None:  # the form of the first release
+            self._parts = self._problem.parts()
+            self._runner = self._runner.upgraded(self._problem, belief)
+
+
+def _read_sample(problem: Problem, sample: Any) -> dict[int, Array]:
+    if sample is None:
+        return {}
+    if not problem.sensors:
+        raise ControlArgument("sample was given, but there is no sampled channel.")
+    values = [sample]
+    if len(problem.sensors) > 1:
+        values = list(per_sensor(problem, sample, "sample", "the value, or None,"))
+    elif isinstance(sample, list | tuple) and len(sample) == 1:
+        values = list(sample)
+    return {
+        index: checks.vector(value, "sample", problem.sensors[index][0].size, missing=True)
+        for index, value in enumerate(values)
+        if value is not None
+    }
+
+
+def _wants_kernels(problem: Problem) -> bool:
+    """Chosen once, since compiling in mid-stream would stall a loop in real time."""
+    has_delays = any(channel.delays for channel in problem.channels)
+    return wants_kernels(10_000 if has_delays else 500, 1, problem.model.nstates)
+
+
+def _with_record_axis(belief: Belief) -> Belief:
+    return Belief(belief.mean[:, None], belief.U[..., None], belief.copies, np.zeros(2, np.int64))
 
 
 class _Discrete:
-    def __init__(self, problem: Problem, start: float) -> None:
+    def __init__(self, problem: Problem, belief: Belief, start: float) -> None:
         check_memory(problem, start)
-        self.filter = DiscreteFilter(problem, start, math.inf, problem.model.nstates)
-        self.count = 0
+        self.filter, self.belief = DiscreteFilter(problem, start, math.inf), belief
+        self.count, self.compiled = 0, _wants_kernels(problem)
 
     def step(
-        self, belief: Belief, t: float | None, y: Array, u: Array, sample: None
-    ) -> tuple[float, Belief, Trace]:
-        dt = self.filter.dt
+        self, t: float | None, y: Array, u: Array, samples: dict[int, Array]
+    ) -> tuple[float, Trace, float]:
+        dt, problem = self.filter.dt, self.filter.problem
         now = self.filter.start + self.count * dt
         if t is not None and abs(t - now) > 1e-3 * dt + slack(now):
             raise ControlArgument(
                 f"t must be {now:.10g}, the next instant at dt = {dt:g}; got {t:.10g}. Step "
                 "through a gap with NaN, and give the first instant as stream(t0)."
             )
-        belief, trace = self.filter.advance(belief, self.count, y[None], u[None])
-        self.count += 1
-        return now, belief, trace
+        y = y[None, :, None]
+        steps = self.filter.steps(self.count, y, u[None, :, None])
+        outcome = Outcome.of(steps, problem.shown, 1)
+        belief = recurse(self.belief, steps, outcome, self.compiled)
+        self.filter.finish(steps, outcome)
+        self.belief, self.count = belief, self.count + 1
+        return now, discrete_trace(problem, outcome, y), float(belief.loglik[0])
+
+    def upgraded(self, problem: Problem, belief: Belief) -> "_Discrete":
+        runner = _Discrete(problem, _with_record_axis(belief), self.filter.start)
+        runner.count = self.count
+        return runner
 
 
 class _Continuous:
     """A delayed sample needs a copy of the state from before anyone knew that it would come.
 
-    So the stream also keeps a belief that is older than the longest delay, with the data since,
-    and runs forward from there when a sample arrives.
+    So the stream also keeps a position that is older than the longest delay, with the data since,
+    and runs forward from there when a sample arrives. It does the same at its second step, because
+    the first value of `y` has no weight until the time between samples is known.
     """
 
     def __init__(self, problem: Problem, belief: Belief, hold: bool) -> None:
-        self.problem, self.hold = problem, hold
-        self.delay = max(problem.sampled.delays, default=0) if problem.sampled else 0
-        self.filter: ContinuousFilter | None = None
-        self.checkpoint = belief
+        self.problem, self.hold, self.compiled = problem, hold, _wants_kernels(problem)
+        self.delay = max((d for channel, _ in problem.sensors for d in channel.delays), default=0)
+        self.setting: Setting | None = None
+        self.position = self.checkpoint = Position(belief, belief)
         self.entries: list[Entry] = []
+        self.counts = [0] * len(problem.sensors)
 
     def step(
-        self, belief: Belief, t: float | None, y: Array, u: Array, sample: Array | None
-    ) -> tuple[float, Belief, Trace]:
+        self, t: float | None, y: Array, u: Array, samples: dict[int, Array]
+    ) -> tuple[float, Trace, float]:
         if self.entries:
-            first, last = self.entries[0][0], self.entries[-1][0]
+            first, last = self.entries[0].t, self.entries[-1].t
             t = next_time(t, last, float(slack(first, last)))
         else:
             t = next_time(t, None)
             check_memory(self.problem, t)
-            self.filter = ContinuousFilter(self.problem, t, self.problem.model.nstates, self.hold)
-        checkpoint, entries = self.checkpoint, [*self.entries, (t, y, u, sample)]
-        replay = bool(self.delay) and sample is not None
-        if not self.delay:
-            entries = entries[-2:]
-        elif replay or len(entries) % 256 == 0:
-            horizon = t - self.delay - 2 * slack(t, self.delay, entries[0][0])
-            old = sum(entry[0] < horizon for entry in entries)
+            self.setting = Setting(t, self.hold, {})
+        for index in samples:
+            if self.counts[index] == self.problem.sensors[index][0].RN.steps:
+                raise ControlDimension(
+                    f"The sensor's RN has covariances for {self.counts[index]} samples; got more."
+                )
+        numbered = {index: (value, self.counts[index]) for index, value in samples.items()}
+        checkpoint, entries = self.checkpoint, [*self.entries, Entry(t, y, u, numbered)]
+        is_late = any(self.problem.sensors[index][0].delays for index in samples)
+        if self.delay and (is_late or len(entries) % 256 == 0):
+            horizon = t - self.delay - 2 * slack(t, self.delay, entries[0].t)
+            old = sum(entry.t < horizon for entry in entries)
             if old > 1:
                 checkpoint = self._run(checkpoint, entries, old)[0]
                 entries = _resumed(entries[old - 1 :])
-        if replay:
-            belief, trace = self._run(checkpoint, entries, len(entries))
+        if (is_late and self.delay) or len(self.entries) < 2:
+            position, trace = self._run(checkpoint, entries, len(entries))
         else:
-            latest = _resumed(entries[-2:]) if self.entries else entries
-            belief, trace = self._run(belief, latest, len(latest))
-        self.checkpoint, self.entries = checkpoint, entries
-        return t, belief, trace
+            position, trace = self._run(self.position, _resumed(entries[-2:]), 2)
+        if not self.delay and len(entries) > 2:
+            checkpoint, entries = self.position, _resumed(entries[-2:])
+        self.position, self.checkpoint, self.entries = position, checkpoint, entries
+        self.counts = [count + (index in samples) for index, count in enumerate(self.counts)]
+        return t, trace, float(position.screened.loglik[0])
 
-    def _run(self, belief: Belief, entries: list[Entry], count: int) -> tuple[Belief, Trace]:
+    def _run(self, start: Position, entries: list[Entry], count: int) -> tuple[Position, Trace]:
         """Run through `count` entries, keeping the copies that the others will need."""
-        assert self.filter is not None
+        assert self.setting is not None
         t, y, u = (np.array([entry[part] for entry in entries[:count]]) for part in range(3))
-        sampled = [entry for entry in entries if entry[3] is not None]
-        times, values = (np.array([entry[part] for entry in sampled]) for part in (0, 3))
-        *_, last = self.filter.run(belief, Record(t, y, u, times, values))
-        return last
+        samples = []
+        for index, (channel, _) in enumerate(self.problem.sensors):
+            own = [(entry.t, *entry.samples[index]) for entry in entries if index in entry.samples]
+            times, values, numbers = (np.array([item[part] for item in own]) for part in range(3))
+            samples.append(Samples(times, values.reshape(-1, channel.size, 1), numbers))
+        record = Record(t, y[..., None], u[..., None], tuple(samples))
+        method = Method(compiled=self.compiled)
+        return continuous(self.problem, start, record, self.setting, self.problem.shown, method)
+
+    def upgraded(self, problem: Problem, belief: Belief) -> "_Continuous":
+        old: Any = self
+        runner = _Continuous(problem, _with_record_axis(belief), self.hold)
+        if old.entries:
+            entries = [Entry(*e[:3], {} if e[3] is None else {0: (e[3], 0)}) for e in old.entries]
+            fresh = entries[0].t == old.filter.origin and (old.delay or len(entries) == 1)
+            before, now = _with_record_axis(old.checkpoint), runner.position.belief
+            runner.checkpoint = Position(before, before, None if fresh else entries[0].y[:, None])
+            runner.position = Position(now, now, entries[-1].y[:, None])
+            runner.entries, runner.setting = entries, Setting(old.filter.origin, self.hold, {})
+        return runner
 
 
 def _resumed(entries: list[Entry]) -> list[Entry]:
-    """The entries for a belief that has already used the first one's sample."""
-    return [(*entries[0][:3], None), *entries[1:]]
+    """The entries for a position that has already used the first one's samples."""
+    return [entries[0]._replace(samples={}), *entries[1:]]

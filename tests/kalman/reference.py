@@ -5,6 +5,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.integrate import solve_ivp
 from scipy.linalg import block_diag, expm
+from scipy.stats import multivariate_normal
 
 
 def at_time(matrix, instant):
@@ -38,8 +39,13 @@ class LeastSquares:
         latest = (anomaly @ y)[E.shape[1] - self.directions[-1].shape[1] :]
         return gain @ y, self.covariance - gain @ H @ self.covariance, latest
 
+    def loglik(self):
+        """The log-density of all the measurements, which must have no anomalies."""
+        H, y = np.vstack(self.rows), np.hstack(self.residuals)
+        return multivariate_normal(cov=H @ self.covariance @ H.T).logpdf(y)
 
-def discrete_record(sys, QN, RN, NN, x0, P0, y, u, memory, delays, directions):
+
+def discrete_record(sys, QN, RN, NN, x0, P0, y, u, memory, delays, directions, smooth=False):
     """Estimates at each step from all data so far; ``xi`` is ``x(0)`` and every noise sample."""
     (p, count), n, known = y.shape, len(x0), len(u)
     noises = []
@@ -50,6 +56,7 @@ def discrete_record(sys, QN, RN, NN, x0, P0, y, u, memory, delays, directions):
     unit = np.eye(len(problem.covariance))
     means, maps = [x0], [unit[:n]]
     found = {key: [] for key in ("x", "P", "z", "anomaly", *memory)}
+    outputs = []
     for k in range(count):
         A, B, C, D = (at_time(M, k) for M in sys[:4])
         w, v = np.split(unit[n + k * (m + p) :][: m + p], [m])
@@ -67,15 +74,26 @@ def discrete_record(sys, QN, RN, NN, x0, P0, y, u, memory, delays, directions):
             found[tau].append(means[tau] + maps[tau] @ xi if tau <= k else np.full(n, np.nan))
         means.append(A @ means[k] + B[:, :known] @ u[:, k])
         maps.append(A @ maps[k] + B[:, known:] @ w)
+        outputs.append((level, output, v))
+    for k, (level, output, v) in enumerate(outputs if smooth else ()):
+        found["x"][k], found["P"][k] = means[k] + maps[k] @ xi, maps[k] @ covariance @ maps[k].T
+        found["z"][k], seen = level + output @ xi, ~np.isnan(y[:, k])
+        rest = y[:, k] - found["z"][k] - v @ xi
+        found["anomaly"][k] = np.linalg.pinv(directions[seen]) @ rest[seen]
+        for tau in memory:
+            found[tau][k] = means[tau] + maps[tau] @ xi
     return {key: np.moveaxis(np.array(value), 0, -1) for key, value in found.items()}
 
 
-def sampled_record(A, Q, x0, P0, t, times, values, C, RN, memory, delays, directions):
-    """The same for samples of ``dx/dt = A x + w``; ``xi`` is the state at every instant used."""
-    n, q = len(A), len(C)
+def sampled_record(A, Q, x0, P0, t, times, values, C, RN, memory, delays, directions, smooth=False):
+    """The same for samples of ``dx/dt = A x + w``; ``xi`` is the state at every instant used.
+
+    The times are in order. `RN` may be a list with a matrix for each sample.
+    """
+    n, q, noises = len(A), len(C), RN if isinstance(RN, list) else [RN] * len(times)
     used = [*t, *times, *memory, *(s - d for s in times for d in delays if s - d >= t[0])]
     instants = sorted(set(used))
-    covariance = block_diag(np.zeros((n * len(instants),) * 2), *[RN] * len(times))
+    covariance = block_diag(np.zeros((n * len(instants),) * 2), *noises)
     unit = np.eye(len(covariance))
     pick = {s: unit[n * i : n * (i + 1)] for i, s in enumerate(instants)}
     mean = np.zeros(len(unit))
@@ -104,7 +122,10 @@ def sampled_record(A, Q, x0, P0, t, times, values, C, RN, memory, delays, direct
         found["anomaly"].append(anomaly if taken > before else anomaly * np.nan)
         for tau in memory:
             found[tau].append(pick[tau] @ (mean + xi) if tau <= now else np.full(n, np.nan))
-    return {key: np.moveaxis(np.array(value), 0, -1) for key, value in found.items()}
+    for k, now in enumerate(t if smooth else ()):
+        found["x"][k], found["P"][k] = pick[now] @ (mean + xi), pick[now] @ posterior @ pick[now].T
+    found = {key: np.moveaxis(np.array(value), 0, -1) for key, value in found.items()}
+    return found if directions.size else {**found, "loglik": problem.loglik()}
 
 
 def printed_filter(F, Q, H0, R, memory, C, Theta, x0, P0, t, z, jumps=None, method="DOP853"):

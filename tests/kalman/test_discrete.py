@@ -55,7 +55,13 @@ def run(case):
 
 
 def assert_solves_least_squares(case):
-    estimate, expected = run(case), discrete_record(**case)
+    """Both the filter and the smoother do."""
+    smoothed = design(**case).smooth(None, case["y"], case["u"])
+    assert_matches(case, run(case), discrete_record(**case))
+    assert_matches(case, smoothed, discrete_record(**case, smooth=True))
+
+
+def assert_matches(case, estimate, expected):
     found = {"x": estimate.x, "P": estimate.P, "z": estimate.z, **(estimate.memory or {})}
     for key, value in found.items():
         assert_allclose(value, expected[key], rtol=1e-8, atol=1e-8, err_msg=str(key))
@@ -108,9 +114,10 @@ def test_a_stream_agrees_with_a_run(varying):
     estimate, stream = run(case), design(**case).stream()
     for k, (y, u) in enumerate(zip(case["y"].T, case["u"].T, strict=True)):
         assert_allclose(stream.step(y, u), estimate.x[:, k], atol=1e-12)
-        for name in ("time", "P", "z", "anomaly"):
+        for name in ("time", "P", "z", "anomaly", "innovation", "whitened"):
             assert_allclose(getattr(stream, name), getattr(estimate, name)[..., k], atol=1e-11)
         assert_allclose(stream.memory[4], estimate.memory[4][:, k], atol=1e-12)
+    assert_allclose(stream.loglik, estimate.loglik)
 
 
 def test_a_long_record_with_delays_matches_the_augmented_plant():

@@ -39,6 +39,20 @@ def design(sys=DISCRETE, QN=1, RN=1, **options):
         ({"memory": {0: [[1, 2]]}}, ControlDimension, r"memory\[0\]"),
         ({"anomalous": [1]}, ControlArgument, "anomalous must list indices below 1"),
         ({"anomalous": [[1, 2]]}, ControlArgument, "independent directions"),
+        ({"gate": 0}, ControlArgument, "gate must be a probability"),
+        ({"gate": 3}, ControlArgument, "gate must be a probability"),
+        ({"gate": True}, ControlArgument, "gate must be a probability"),
+        ({"angles": [1]}, ControlArgument, "angles must list indices below 1"),
+        (
+            {"sys": TWO, "RN": np.eye(2), "angles": 0, "anomalous": [[1], [1]]},
+            ControlArgument,
+            "mixes",
+        ),
+        (
+            {"sys": CONTINUOUS, "sampled": [FIX, at.Sensor(1, 1, gate=-1)]},
+            ControlArgument,
+            r"\[1\].gate",
+        ),
         ({"sampled": FIX}, ControlArgument, "needs a continuous plant"),
         ({"sys": CONTINUOUS, "delays": {1: 1}}, ControlArgument, "c2d.*sampled="),
         ({"sys": CONTINUOUS, "RN": 0}, ControlArgument, "RN must be positive definite"),
@@ -54,6 +68,7 @@ def test_a_bad_design_is_refused(arguments, error, message):
 
 
 SAMPLED = {"sys": CONTINUOUS, "sampled": FIX}
+PER_SAMPLE = {"sys": CONTINUOUS, "sampled": at.Sensor(1, [1, 2, 3])}
 
 
 @pytest.mark.parametrize(
@@ -79,7 +94,10 @@ SAMPLED = {"sys": CONTINUOUS, "sampled": FIX}
         ({"sys": CONTINUOUS, "RN": lambda t: np.eye(1 + (t > 0.1))}, {}, ControlDimension, "RN"),
         (SAMPLED, {}, ControlArgument, "samples must be a pair"),
         (SAMPLED, {"samples": ([0.3], [1])}, ControlArgument, "must be inside t"),
-        (SAMPLED, {"samples": ([0.1, 0], [1, 1])}, ControlArgument, "must increase"),
+        ({**SAMPLED, "sampled": [FIX, FIX]}, {"samples": [([], [])]}, ControlArgument, "2 sensors"),
+        (PER_SAMPLE, {"samples": ([0.1], [1])}, ControlDimension, "must have 3 samples"),
+        ({}, {"y": np.ones((2, 4, 3))}, ControlDimension, r"y must have shape \(1, trace, time"),
+        ({}, {"y": np.ones((1, 4, 2))}, ControlDimension, "y must have shape"),
         (SAMPLED, {"samples": ([0.1], [np.inf])}, ControlArgument, "must be finite"),
         ({**SAMPLED, "RN": None}, {"samples": ([], [])}, ControlArgument, "y must be None"),
         ({"sys": (1e200, 1, 0, 0, 0.1), "P0": 1}, {}, at.SolverError, "overflows .* at t = 0.1"),

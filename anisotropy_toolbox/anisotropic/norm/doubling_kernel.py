@@ -6,9 +6,9 @@ is the structure-preserving doubling of Chu, Fan, Lin and Wang (2004).
 
 import math
 
-from ...kalman.simd_kernel import add_scaled, load, store, zeros
 from ...numerics.algebraic import Array
 from ...numerics.compiled import compiled
+from ...numerics.simd_kernel import add_scaled, load, store, zeros
 from .product_kernel import add_row, copy, multiply, padded
 
 

@@ -5,9 +5,9 @@ The matrices live in work arrays whose rows are padded to a multiple of eight en
 
 import numpy as np
 
-from ...kalman.simd_kernel import add_scaled, load, store, zeros
 from ...numerics.algebraic import Array
 from ...numerics.compiled import compiled
+from ...numerics.simd_kernel import add_scaled, load, store, zeros
 
 
 @compiled

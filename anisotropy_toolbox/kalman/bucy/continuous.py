@@ -1,165 +1,229 @@
-"""The filter for a continuous plant, with a continuous channel, a sampled one, or both."""
+"""A record of a continuous plant, as steps of the recursion.
 
-from collections.abc import Iterator
+A step takes one sensor's sample, reports, and crosses one piece of the way to the next node. Its
+noise is that of the sample, of the continuous channel over the piece, and of the plant.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from ...estimation.joining import joined
-from ...numerics.covariances import is_singular, product
+from ...numerics.covariances import is_singular
 from ...systems.checks import Array
-from ..anomalies import Separation, apply, filled, separate
+from ..anomalies import apply, filled, measurement, regular_noise, separate, wrap_anomalies
 from ..problem import Problem
 from ..recursion import (
     Belief,
+    Outcome,
+    Sampled,
+    Screen,
     Steps,
     Trace,
     batch_size,
     check_finite,
     hide_future,
     most_copies,
-    recurse,
 )
-from .flows import Flows
-from .intervals import Interval
-from .mesh import Pieces
-from .timeline import Record, Timeline, timeline
+from .flows import Flows, correlated_part, intervals_of, mesh_of
+from .timeline import Record, Samples, schedule_steps, timeline
+
+
+class Setting(NamedTuple):
+    """What the stretches of one record share: its first instant, and the flows found so far."""
+
+    origin: float
+    hold: bool
+    flows: dict[tuple[bytes, bool], Flows]
 
 
 class ContinuousFilter:
-    """Runs stretches of one record, which starts at time `origin`.
+    """The `Course` of a stretch of a record, which starts from `belief`.
 
-    A step of the recursion takes the sample at a node, reports, and crosses one piece of the
-    way to the next node. Its noise is that of the sample, the evidence and the plant.
+    With `sample_from`, the values of `y` from that instant on are taken for the samples of one more
+    sensor, whose covariance is the intensity over the time since the sample before.
     """
 
-    def __init__(self, problem: Problem, origin: float, shown: int, hold: bool) -> None:
-        self.problem, self.origin, self.shown, self.hold = problem, origin, shown, hold
-        self.n, p = problem.model.nstates, problem.model.noutputs
-        self.unknowns = self.n * (1 + len(problem.instants))
-        self.directions = problem.channel.directions if problem.channel else np.zeros((p, 0))
-        self.sample_directions = problem.sampled.directions if problem.sampled else np.zeros((0, 0))
-        self.flows: dict[bytes, Flows] = {}
+    def __init__(
+        self,
+        problem: Problem,
+        belief: Belief,
+        record: Record,
+        setting: Setting,
+        shown: int,
+        sample_from: int | None = None,
+    ) -> None:
+        self.problem, self.record, self.shown, self.parts = problem, record, shown, problem.parts()
+        self.samples_y, (t, y, u, samples) = sample_from is not None, record
+        self.channels = [channel for channel, _ in problem.sensors]
+        if sample_from is not None:
+            assert problem.channel is not None
+            numbers = np.arange(sample_from, len(t) if len(t) > 1 else 0)
+            values = y - apply(problem.equations(t.tolist()).D, u) if u.size else y
+            self.channels.append(problem.channel)
+            samples, y = (*samples, Samples(t[numbers], values[numbers], numbers)), y * np.nan
+        self.samples, n, records = samples, problem.model.nstates, y.shape[2]
+        self.screen = Screen.of(self.channels, problem.gate_scale)
+        if problem.channel and not self.samples_y:  # the data have been through the gates
+            self.screen = self.screen._replace(limits=np.full_like(self.screen.limits, np.inf))
 
-    def run(self, belief: Belief, record: Record) -> Iterator[tuple[Belief, Trace]]:
-        """Batches of estimates at the instants `record.t`; the last belief is at its end."""
-        line = timeline(self.problem, record, self.origin)
+        self.line = line = timeline(problem, self.channels, t, y[..., 0], samples, setting.origin)
+        flat = (part.reshape(len(t), -1) for part in (u, y))
+        *signals, observed = joined(t, *flat, line.nodes, setting.hold)
+        self.level, self.slope = (filled(s).reshape(len(s), -1, records) for s in signals)
+        directions = problem.channel.directions if problem.channel else np.zeros((y.shape[1], 0))
+        gaps = separate(directions, observed[:, ::records])
+        self.pattern = gaps.pattern
+        self.flows = [self._flows(setting, T[kept]) for T, kept in zip(*gaps[:2], strict=True)]
+        self.plan = schedule_steps(line, mesh_of(self.flows, line.nodes, self.pattern))
+
+        self.q, states = self.screen.angles.shape[1], self.parts.states.stop
+        self.evidence = states if gaps.kept.any() else 0
+        self.sample_noises = max(self.q, self.samples_y * (y.shape[1] + problem.QN.shape[0]))
+        self.anomalies = max((channel.directions.shape[1] for channel in self.channels), default=0)
         copies = most_copies(belief, np.column_stack([line.nodes, line.needed]))
-        level, slope, observed = joined(record.t, record.u, record.y, line.nodes, self.hold)
-        level, slope = filled(level), filled(slope)
-        parts = separate(self.directions, observed)
-        flows = [self._flows(T[kept]) for T, kept in zip(parts.T, parts.kept, strict=True)]
-        pieces = self._mesh(line.nodes, flows, parts.pattern)
-        leading = np.diff(pieces.owner, prepend=-1) > 0
-        reported = np.zeros(len(line.nodes), dtype=bool)
-        reported[np.searchsorted(line.nodes, record.t)] = True
-        sample_anomalies = np.full((len(record.t), self.sample_directions.shape[1]), np.nan)
+        self.unknowns = self.sample_noises + self.evidence + n * (2 + copies)
+        rows, size = self.q + states + n, self.unknowns + n * line.delayed.shape[1]
+        floats = rows * (size + 2 * self.level.shape[1]) + (size + self.level.shape[1]) * records
+        self.count = len(self.plan.node)
+        self.batch = batch_size(floats, rows * size * (size + records))
+        self.whole = Outcome.empty(len(t), self.parts.width, shown, records, 1)
+        self.found = [Sampled.of(c, s.values) for c, s in zip(self.channels, samples, strict=True)]
 
-        rows = len(self.sample_directions) + self.unknowns + self.n
-        width = rows + self.n * (1 + line.sources.shape[1]) + 2 * level.shape[1]
-        batch = batch_size(rows * width, rows * (self.n * (1 + copies)) ** 2)
-        for k in range(0, len(leading), batch):
-            node, offset, length = (part[k : k + batch] for part in pieces)
-            first, now = leading[k : k + batch], line.nodes[node]
-            data = np.hstack([level[node] + slope[node] * offset[:, None], slope[node]])
-            intervals = self._intervals(now + offset, length, flows, parts.pattern[node])
-            steps = self._steps(line, node, first, intervals, data)
-            belief, means, P, found = self._recurse(belief, steps, line.sample[node], first, record)
-            check_finite(now, means, P)
-            # An anomaly is reported at the first instant that is not before its sample.
-            taken = first & (line.sample[node] >= 0)
-            sample_anomalies[np.searchsorted(record.t, now[taken])] = found
-            keep = first & reported[node]
-            if keep.any():
-                at = np.searchsorted(record.t, now[keep])
-                states, P = means[keep, rows : rows + self.unknowns], P[keep]
-                z, anomaly = self._outputs(states, record.t[at], record.y[at], record.u[at])
-                hide_future(states, P, line.sources[node[keep], : len(self.problem.instants)])
-                yield belief, Trace(states, P, z, np.hstack([anomaly, sample_anomalies[at]]))
+    def _flows(self, setting: Setting, T: Array) -> Flows:
+        key = T.tobytes(), self.samples_y
+        if key not in setting.flows:
+            if len(setting.flows) >= 64:
+                setting.flows.clear()
+            setting.flows[key] = Flows(self.problem, T, self.samples_y)
+        return setting.flows[key]
 
-    def _flows(self, T: Array) -> Flows:
-        key = T.tobytes()
-        if key not in self.flows:
-            if len(self.flows) >= 64:
-                self.flows.clear()
-            self.flows[key] = Flows(self.problem, T)
-        return self.flows[key]
+    def steps(self, span: slice, problem: Problem | None = None) -> Steps:
+        node, offset, length, event, needed, _ = (part[span] for part in self.plan)
+        flows = [Flows(problem, f.T, self.samples_y) for f in self.flows] if problem else self.flows
+        problem, now, count = problem or self.problem, self.line.nodes[node], len(node)
+        evidence, change, noise = intervals_of(flows, now + offset, length, self.pattern[node])
+        slope = self.slope[node]
+        data = np.concatenate([self.level[node] + slope * offset[:, None, None], slope], axis=1)
 
-    def _mesh(self, nodes: Array, flows: list[Flows], pattern: Array) -> Pieces:
-        """The pieces between the nodes, and one of no length for the last node."""
-        found = [Pieces(np.array([len(nodes) - 1]), np.zeros(1), np.zeros(1))]
-        for index in np.unique(pattern[:-1]):
-            chosen = np.flatnonzero(pattern[:-1] == index)
-            mesh = flows[index].mesh(nodes[chosen], nodes[chosen + 1] - nodes[chosen])
-            found.append(mesh._replace(owner=chosen[mesh.owner]))
-        owner, offset, length = map(np.concatenate, zip(*found, strict=True))
-        order = np.argsort(owner, kind="stable")
-        return Pieces(owner[order], offset[order], length[order])
+        n, q, e, states = problem.model.nstates, self.q, self.evidence, self.parts.states.stop
+        sources = np.hstack([self.line.memory[node], self.line.delayed[event]])
+        noises = self.sample_noises + e + n
+        systems = np.zeros((count, q + e + n + self.anomalies, noises + n * (1 + sources.shape[1])))
+        present, following = slice(noises, noises + states), systems[:, q + e : q + e + n]
+        systems[:, q : q + e, self.sample_noises : noises - n] = np.eye(e)
+        systems[:, q : q + e, present] = evidence[:, :e, :states]
+        following[..., noises - n : noises] = noise
+        following[..., present] = change[..., :states] + np.eye(n, states)
+        targets = np.full((count, q + e, data.shape[2]), np.nan)
+        informative = evidence[:, :e, :states].any(axis=2, keepdims=True)
+        targets[:, q:] = np.where(informative, -apply(evidence[:, :e, states:], data), np.nan)
+        drives, offsets = (
+            apply(change[..., states:], data),
+            np.zeros((count, self.anomalies, data.shape[2])),
+        )
 
-    def _intervals(
-        self, starts: Array, lengths: Array, flows: list[Flows], pattern: Array
-    ) -> Interval:
-        n, count = self.n, len(starts)
-        width = self.unknowns + 2 * (len(self.problem.known) + len(self.directions))
-        shapes = (self.unknowns, width), (n, width), (n, n)
-        result = Interval(*(np.zeros((count, *shape)) for shape in shapes))
-        for index in np.unique(pattern[lengths > 0]):
-            chosen = (pattern == index) & (lengths > 0)
-            found = flows[index].intervals(starts[chosen], lengths[chosen])
-            for part, value in zip(result, found, strict=True):
-                part[chosen] = value
-        return result
+        sensors, exact = self.line.sensor[event], False
+        for sensor in np.unique(sensors[event >= 0]):
+            taken = np.flatnonzero((event >= 0) & (sensors == sensor))
+            samples = Samples(
+                *(part[self.line.index[event[taken]]] for part in self.samples[sensor])
+            )
+            H, F, kick = self._sample_equations(problem, sensor, samples)
+            rows = np.zeros((max(len(H), len(F)), H.shape[1], systems.shape[2]))
+            rows[..., : F.shape[2]], rows[..., noises : noises + H.shape[2]] = F, H
+            seen = measurement(self.channels[sensor], rows, samples.values)
+            size, anomalies = H.shape[1], seen.offsets.shape[1]
+            systems[taken, :size], targets[taken, :size] = seen.rows[seen.which], seen.targets
+            systems[taken, q + e + n : q + e + n + anomalies] = seen.anomaly[seen.which]
+            offsets[taken, :anomalies], exact = seen.offsets, exact or is_singular(F)
+            if kick is not None:
+                following[taken, :, : F.shape[2]] = following[taken, :, noises : noises + n] @ kick
+        arrays = systems, np.arange(count), targets, drives, np.column_stack([now, needed]), sources
+        return Steps(*arrays, q, states, exact, self.screen._replace(sensor=sensors), offsets)
 
-    def _steps(
-        self, line: Timeline, node: Array, first: Array, intervals: Interval, data: Array
-    ) -> Steps:
-        """The steps without their samples, whose rows and noises come first."""
-        evidence, change, noise = intervals
-        n, unknowns, q = self.n, self.unknowns, len(self.sample_directions)
-        rows, now = q + unknowns + n, line.nodes[node]
-        systems = np.zeros((len(node), rows, rows + n * (1 + line.sources.shape[1])))
-        systems[:, q:-n, q : rows - n] = np.eye(unknowns)
-        systems[:, q:-n, rows : rows + unknowns] = evidence[..., :unknowns]
-        systems[:, -n:, rows - n : rows] = noise
-        systems[:, -n:, rows : rows + unknowns] = change[..., :unknowns] + np.eye(n, unknowns)
-        targets = np.full((len(node), q + unknowns), np.nan)
-        informative = evidence[..., :unknowns].any(axis=2)
-        targets[:, q:] = np.where(informative, -apply(evidence[..., unknowns:], data), np.nan)
-        clock = np.column_stack([now, np.where(first, line.needed[node], now)])
-        drives = apply(change[..., unknowns:], data)
-        which = np.arange(len(node))
-        return Steps(systems, which, targets, drives, clock, line.sources[node], q, False)
+    def _sample_equations(
+        self, problem: Problem, sensor: int, samples: Samples
+    ) -> tuple[Array, Array, Array | None]:
+        """``H`` and ``F`` of a sensor, and how far its noise moves the state.
 
-    def _recurse(
-        self, belief: Belief, steps: Steps, sample: Array, first: Array, record: Record
-    ) -> tuple[Belief, Array, Array, Array]:
-        """Add the samples and run. The last result is the anomaly in each sample."""
-        taken = first & (sample >= 0)
-        if not taken.any():
-            nothing = np.zeros((0, self.sample_directions.shape[1]))
-            return *recurse(belief, steps, self.shown), nothing
-        values, q = record.samples[sample[taken]], steps.early
-        H, F = self.problem.sample_equations(record.sample_times[sample[taken]].tolist())
-        measured = np.zeros((len(values), q, steps.systems.shape[2]))
-        measured[..., :q], measured[..., -H.shape[2] :] = F, H
-        parts = separate(self.sample_directions, ~np.isnan(values))
-        steps.systems[taken, :q] = product(parts.T[parts.pattern], measured)
-        steps.targets[taken, :q] = parts.clean(values)
-        belief, means, P = recurse(belief, steps._replace(exact=is_singular(F)), self.shown)
-        return belief, means, P, parts.anomaly(values - apply(measured, means[taken]))
+        The process noise that is correlated with the noise of ``y`` acts at once, after the sample.
+        """
+        if sensor < len(problem.sensors):
+            return *problem.sample_equations(sensor, samples.times, samples.numbers), None
+        _, _, G, H, _, F, _ = problem.equations(samples.times.tolist())
+        later = np.maximum(samples.numbers, 1)
+        scale = np.sqrt(self.record.t[later] - self.record.t[later - 1])[:, None, None]
+        return H, F / scale, correlated_part(G, F) * scale
 
-    def _outputs(self, states: Array, t: Array, y: Array, u: Array) -> tuple[Array, Array]:
+    def outcome(self, span: slice, steps: Steps) -> Outcome:
+        return Outcome.of(steps, self.shown, 1)
+
+    def store(self, span: slice, steps: Steps, outcome: Outcome) -> None:
+        (values, P, rejected), now, event = outcome, steps.clock[:, 0], self.plan.event[span]
+        # Samples that are too far apart for an unstable plant cost only their own innovations.
+        if not self.samples_y or any(c.gate or c.angles for c in self.channels):
+            check_finite(now, values[:, : steps.states], P)
+        steps.add_offsets(outcome)
+        first = steps.states + self.anomalies
+        for sensor, (channel, found) in enumerate(zip(self.channels, self.found, strict=True)):
+            taken = (event >= 0) & (steps.screen.sensor == sensor)
+            index, new, size = self.line.index[event[taken]], values[taken], channel.size
+            found.anomaly[index] = new[:, steps.states :][:, : found.anomaly.shape[1]]
+            found.innovation[index] = new[:, first : first + size]
+            found.whitened[index] = new[:, first + self.q :][:, :size]
+            found.rejected[index] = rejected[taken, None, None] & ~np.isnan(found.used[index])
+            for row in channel.angles:
+                moved = steps.targets[taken, row]
+                found.used[index, row] = np.where(np.isnan(moved), found.used[index, row], moved)
+        keep = self.plan.reported[span]
+        at = np.searchsorted(self.record.t, now[keep])
+        states, P = values[keep, : steps.states], P[keep]
+        if len(at) and not self.samples_y:
+            self._store_outputs(at, states)
+        hide_future(states, P, steps.sources[keep, : len(self.problem.instants)])
+        self.whole.values[at, self.parts.states], self.whole.P[at] = states, P
+
+    def _store_outputs(self, at: Array, states: Array) -> None:
         """The estimated outputs, and the anomaly in the continuous channel."""
+        (t, y, u), channel = (part[at] for part in self.record[:3]), self.problem.channel
         equations = self.problem.equations(t.tolist())
-        z = apply(equations.H, states) + apply(equations.D, u)
+        z = self.whole.values[at, self.parts.z] = apply(equations.H, states) + apply(equations.D, u)
         check_finite(t, z)
-        if not self.directions.size:
-            return z, z[:, :0]
-        parts = separate(self.directions, ~np.isnan(y))
-        return z, parts.anomaly(y - z - _regular_noise(parts, equations.F, y - z))
+        if channel and channel.directions.size:
+            parts = separate(channel.directions, ~np.isnan(y[..., 0]))
+            anomaly = parts.anomaly(y - z - regular_noise(parts, equations.F, y - z))
+            wrap_anomalies(channel, anomaly)
+            self.whole.values[:, self.parts.anomaly][at, : anomaly.shape[1]] = anomaly
 
-
-def _regular_noise(parts: Separation, F: Array, innovation: Array) -> Array:
-    """The noise in every channel that the sound ones imply. Removing it gives (23) with (46)."""
-    TF = parts.T[parts.pattern] @ F
-    R = TF @ TF.mT + np.eye(TF.shape[1]) * ~parts.kept[parts.pattern][:, None]
-    return (F @ TF.mT @ np.linalg.solve(R, filled(parts.clean(innovation))[..., None]))[..., 0]
+    def trace(self) -> Trace:
+        """What a sample showed is reported at the first instant that is not before it."""
+        values, parts, line = self.whole.values, self.parts, self.line
+        own = self.problem.channel
+        row, column = (own.size, own.directions.shape[1]) if own else (0, 0)
+        values[:, parts.anomaly.start + column :] = np.nan
+        rejected = np.zeros(values[:, parts.innovation].shape, dtype=bool)
+        for sensor, (channel, found) in enumerate(zip(self.channels, self.found, strict=True)):
+            row, column = (0, 0) if channel is own else (row, column)
+            events = np.flatnonzero(line.sensor[:-1] == sensor)
+            at, index = (
+                np.searchsorted(self.record.t, line.nodes[line.node[events]]),
+                line.index[events],
+            )
+            rows, columns = (
+                slice(row, row + channel.size),
+                slice(column, column + found.anomaly.shape[1]),
+            )
+            wrap_anomalies(channel, found.anomaly)
+            found.anomaly[
+                np.broadcast_to(found.rejected.any(1, keepdims=True), found.anomaly.shape)
+            ] = np.nan
+            found.used[found.rejected] = np.nan
+            values[:, parts.anomaly][at, columns] = found.anomaly[index]
+            values[:, parts.innovation][at, rows] = found.innovation[index]
+            values[:, parts.whitened][at, rows] = found.whitened[index]
+            np.logical_or.at(rejected[:, rows], at, found.rejected[index])
+            row, column = rows.stop, columns.stop
+        return Trace(
+            values, self.whole.P, rejected if self.problem.is_gated else None, tuple(self.found)
+        )

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 from control import ControlArgument
 
-from ...numerics.covariances import is_singular, product
+from ...numerics.covariances import is_singular, product, unit_rows
 from ...systems.checks import Array
 from ..problem import Problem
 from ..recursion import batch_size
@@ -22,9 +22,22 @@ from .intervals import (
 from .mesh import Pieces, constant_mesh, varying_mesh
 
 
-def flow_at(problem: Problem, T: Array, instants: Array) -> Flow:
-    """The flow at instants of any shape, for the signals ``[u; y]`` and the channels ``T y``."""
+def correlated_part(G: Array, F: Array) -> Array:
+    """The part of the process noise ``G e`` that the measurement noise ``F e`` determines."""
+    if not (G @ F.mT).any():
+        return np.zeros(G.shape)
+    rows = unit_rows(F)
+    part = G @ np.linalg.pinv(rows, 1e-12) @ rows
+    return np.where(np.abs(G - part) < 1e-12 * np.abs(G).max(axis=-1, keepdims=True), G, part)
+
+
+def flow_at(problem: Problem, T: Array, instants: Array, independent: bool = False) -> Flow:
+    """The flow at instants of any shape, for the signals ``[u; y]`` and the channels ``T y``.
+
+    `independent` leaves out the process noise that is correlated with the noise of ``y``.
+    """
     A, B, G, H, D, F, _ = problem.equations(instants.ravel().tolist())
+    G = G - correlated_part(G, F) if independent else G
     F = product(T, F)
     if is_singular(F):
         raise ControlArgument(
@@ -41,20 +54,21 @@ def flow_at(problem: Problem, T: Array, instants: Array) -> Flow:
 class Flows:
     """Meshes and intervals for the channels ``T y``. A constant plant's are computed once."""
 
-    def __init__(self, problem: Problem, T: Array) -> None:
+    def __init__(self, problem: Problem, T: Array, independent: bool) -> None:
         self.problem, self.T = problem, T
+        self.flow_at = partial(flow_at, problem, T, independent=independent)
         model = problem.model
         side = STAGES * (model.nstates + model.noutputs + model.ninputs)
         self.batch = batch_size((side + 4 * model.nstates * len(problem.instants)) ** 2)
         self.known: dict[float, Interval] = {}
         if problem.is_constant:
-            self.flow = flow_at(problem, T, np.zeros((1, 1)))
+            self.flow = self.flow_at(np.zeros((1, 1)))
             self.rate, self.growth = fastest_rate(self.flow), fastest_growth(self.flow)
 
     def mesh(self, starts: Array, lengths: Array) -> Pieces:
         if self.problem.is_constant:
             return constant_mesh(self.growth, lengths)
-        return varying_mesh(partial(flow_at, self.problem, self.T), starts, lengths, self.batch)
+        return varying_mesh(self.flow_at, starts, lengths, self.batch)
 
     def intervals(self, starts: Array, lengths: Array) -> Interval:
         """One interval for each piece."""
@@ -79,5 +93,32 @@ class Flows:
                 found.append(constant_intervals(self.flow, self.rate, length))
             else:
                 instants = begin[:, None] + length[:, None] * NODES
-                found.append(collocate(flow_at(self.problem, self.T, instants), length))
+                found.append(collocate(self.flow_at(instants), length))
         return Interval(*map(np.concatenate, zip(*found, strict=True)))
+
+
+def mesh_of(flows: list[Flows], nodes: Array, pattern: Array) -> Pieces:
+    """The pieces from each node to the next under ``flows[pattern]``, and an empty last one."""
+    found = [Pieces(np.array([len(nodes) - 1]), np.zeros(1), np.zeros(1))]
+    for index in np.unique(pattern[:-1]):
+        chosen = np.flatnonzero(pattern[:-1] == index)
+        mesh = flows[index].mesh(nodes[chosen], nodes[chosen + 1] - nodes[chosen])
+        found.append(mesh._replace(owner=chosen[mesh.owner]))
+    owner, offset, length = map(np.concatenate, zip(*found, strict=True))
+    order = np.argsort(owner, kind="stable")
+    return Pieces(owner[order], offset[order], length[order])
+
+
+def intervals_of(flows: list[Flows], starts: Array, lengths: Array, pattern: Array) -> Interval:
+    """The interval of each piece under ``flows[pattern]``; zeros for a piece of no length."""
+    problem, n = flows[0].problem, flows[0].problem.model.nstates
+    states = n * (1 + len(problem.instants))
+    width = states + 2 * (len(problem.known) + problem.model.noutputs)
+    shapes = (states, width), (n, width), (n, n)
+    result = Interval(*(np.zeros((len(starts), *shape)) for shape in shapes))
+    for index in np.unique(pattern[lengths > 0]):
+        chosen = (pattern == index) & (lengths > 0)
+        found = flows[index].intervals(starts[chosen], lengths[chosen])
+        for part, value in zip(result, found, strict=True):
+            part[chosen] = value
+    return result

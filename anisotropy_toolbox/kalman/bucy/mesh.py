@@ -84,8 +84,8 @@ def varying_mesh(
     owner, offset, length = map(np.concatenate, zip(*done, strict=True))
     order = np.lexsort((offset, owner))
     owner, length = owner[order], length[order]
-    share = length / lengths[owner]
-    before = np.cumsum(share) - share
+    fraction = length / lengths[owner]
+    before = np.cumsum(fraction) - fraction
     return Pieces(owner, (before - before[np.searchsorted(owner, owner)]) * lengths[owner], length)
 
 

@@ -1,35 +1,64 @@
 """The instants at which something happens to the filter of a continuous plant."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from control import ControlArgument
 
 from ...estimation.joining import gap_edges, nearest
 from ...systems.checks import Array
-from ..problem import Problem
+from ..problem import Channel, Problem
+from .mesh import Pieces
+
+
+class Samples(NamedTuple):
+    """One sensor's samples, in any order. `numbers` are their places in a stored covariance."""
+
+    times: Array
+    values: Array
+    numbers: Array
 
 
 class Record(NamedTuple):
-    """Checked data, time first. Samples after the last of `t` only ask for copies of the state."""
+    """Checked data, with time first and the record last.
+
+    Samples after the last of `t` only ask for copies of the state.
+    """
 
     t: Array
     y: Array
     u: Array
-    sample_times: Array
-    samples: Array
+    samples: tuple[Samples, ...] = ()
 
 
 class Timeline(NamedTuple):
-    """The nodes in order; for each, its sample (or -1), its sources and its last use.
+    """The nodes in order, and then the samples in order.
 
-    The sources are the instants of the memory, then those of the delayed states; NaN if inactive.
+    For each node, `needed` is the last use of its state, and `memory` has the memory instants, NaN
+    until they come. Each sample has its `node`, its `sensor`, its `index` among that sensor's
+    samples, and the instants of its `delayed` states. `sensor` and `delayed` end in one more row,
+    which stands for no sample.
     """
 
     nodes: Array
-    sample: Array
-    sources: Array
+    reported: Array
     needed: Array
+    memory: Array
+    node: Array
+    sensor: Array
+    index: Array
+    delayed: Array
+
+
+class Plan(NamedTuple):
+    """For each step: its node, its piece, its sample (or -1), and the last use of its state."""
+
+    node: Array
+    offset: Array
+    length: Array
+    event: Array
+    needed: Array
+    reported: Array
 
 
 def slack(*times: Array | float) -> Array:
@@ -37,45 +66,74 @@ def slack(*times: Array | float) -> Array:
     return 16 * np.spacing(np.max(np.abs(np.broadcast_arrays(*times)), axis=0))
 
 
-def timeline(problem: Problem, record: Record, origin: float) -> Timeline:
+def timeline(
+    problem: Problem,
+    channels: Sequence[Channel],
+    t: Array,
+    y: Array,
+    samples: Sequence[Samples],
+    origin: float,
+) -> Timeline:
     """The nodes of a stretch of the record that began at `origin`."""
-    t, times = record.t, record.sample_times
-    memory = np.array(problem.instants)
-    delays = np.array(list(problem.sampled.delays) if problem.sampled else [])
-    delayed = times[:, None] - delays
+    counts = [len(part.times) for part in samples]
+    times = np.concatenate([np.zeros(0), *(part.times for part in samples)])
+    sensor = np.repeat(np.arange(len(samples)), counts)
+    index = np.arange(len(sensor)) - np.searchsorted(sensor, sensor)
+    delays = np.full((len(channels), max((len(c.delays) for c in channels), default=0)), np.nan)
+    for row, channel in zip(delays, channels, strict=True):
+        row[: len(channel.delays)] = list(channel.delays)
+    delayed = times[:, None] - delays[sensor]
+    memory, halfway = np.array(problem.instants), gap_edges(t, y)
+    times_slack, memory_slack = slack(times, origin), slack(memory, origin)
     delayed_slack = slack(times[:, None], delayed, origin)
-    halfway = gap_edges(t, record.y)
 
     nodes = t
     for events, tolerance in (
-        (times, slack(times, origin)),
-        (memory, slack(memory, origin)),
+        (times, times_slack),
+        (memory, memory_slack),
         *zip(delayed.T, delayed_slack.T, strict=True),
         (halfway, slack(halfway, origin)),
     ):
         new = (events > t[0]) & (events < t[-1])
-        new &= np.abs(nodes[nearest(nodes, events)] - events) > tolerance
-        nodes = np.union1d(nodes, events[new]) if new.any() else nodes
+        if new.any():
+            new &= np.abs(nodes[nearest(nodes, events)] - events) > tolerance
+            nodes = np.union1d(nodes, events[new])
 
     def inside(events: Array, tolerance: Array) -> Array:
         return (events >= t[0] - tolerance) & (events <= t[-1] + tolerance)
 
-    sample, needed = np.full(len(nodes), -1), nodes.copy()
-    taken = np.flatnonzero(inside(times, slack(times, origin)))
-    at = nearest(nodes, times[taken])
-    if (np.diff(at) == 0).any():
-        raise ControlArgument(
-            f"The times of samples must differ by more than rounding; two are at "
-            f"{nodes[at[np.diff(at).argmin()]]:g}. Merge them."
-        )
-    sample[at] = taken
+    needed, reported = nodes.copy(), np.zeros(len(nodes), dtype=bool)
+    reported[np.searchsorted(nodes, t)] = True
     wanted = inside(delayed, delayed_slack)
     users = np.broadcast_to(times[:, None], delayed.shape)
     np.maximum.at(needed, nearest(nodes, delayed[wanted]), users[wanted])
-    needed[nearest(nodes, memory[inside(memory, slack(memory, origin))])] = np.inf
+    needed[nearest(nodes, memory[inside(memory, memory_slack)])] = np.inf
+    begun = np.where(nodes[:, None] >= memory - memory_slack, memory, np.nan)
 
-    sources = np.full((len(nodes), len(memory) + len(delays)), np.nan)
-    begun = nodes[:, None] >= memory - slack(memory, origin)
-    sources[:, : len(memory)] = np.where(begun, memory, np.nan)
-    sources[at, len(memory) :] = np.where(delayed >= origin - delayed_slack, delayed, np.nan)[taken]
-    return Timeline(nodes, sample, sources, needed)
+    taken = np.flatnonzero(inside(times, times_slack))
+    at = nearest(nodes, times[taken])
+    order = np.argsort(at, kind="stable")
+    at, taken = at[order], taken[order]
+    sources = np.where(delayed >= origin - delayed_slack, delayed, np.nan)[taken]
+    sources = np.vstack([sources, np.full(delays.shape[1], np.nan)])
+    return Timeline(
+        nodes, reported, needed, begun, at, np.append(sensor[taken], 0), index[taken], sources
+    )
+
+
+def schedule_steps(line: Timeline, pieces: Pieces) -> Plan:
+    """A step for each piece. A node's first piece takes its last sample.
+
+    Each other sample at the node comes before it, in a step of no length.
+    """
+    leading = np.flatnonzero(np.diff(pieces.owner, prepend=-1))
+    event, needed = np.full(len(pieces.owner), -1), line.nodes[pieces.owner]
+    reported = np.zeros(len(event), dtype=bool)
+    needed[leading], reported[leading] = line.needed, line.reported
+    last = np.diff(line.node, append=len(line.nodes)) > 0
+    event[leading[line.node[last]]] = np.flatnonzero(last)
+    plan, others = Plan(*pieces, event, needed, reported), np.flatnonzero(~last)
+    if others.size == 0:
+        return plan
+    extra, places = (line.node[others], 0, 0, others, np.nan, False), leading[line.node[others]]
+    return Plan(*(np.insert(a, places, b) for a, b in zip(plan, extra, strict=True)))

@@ -7,9 +7,9 @@ import math
 
 import numpy as np
 
-from ....kalman.simd_kernel import add_scaled, load, store, zeros
 from ....numerics.algebraic import Array
 from ....numerics.compiled import compiled
+from ....numerics.simd_kernel import add_scaled, load, store, zeros
 from ..product_kernel import add_row, copy, multiply, padded
 
 

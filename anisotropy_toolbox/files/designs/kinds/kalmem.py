@@ -1,4 +1,4 @@
-"""An estimator from `kalmem` as the arguments that define it, and back. See docs/files.md."""
+"""An estimator from `kalmem` as the arguments that define it, and back."""
 
 from collections.abc import Mapping
 from contextlib import suppress
@@ -28,18 +28,21 @@ _ADVICE = (
 
 def version(design: KalmanEstimator) -> int:
     """The oldest format version that can hold the design."""
-    return 1
+    problem = design._problem
+    screened = any(channel.angles or channel.gate for channel in problem.channels)
+    per_sample = any(channel.RN.steps for channel, _ in problem.sensors)
+    return 2 if screened or per_sample or problem.further or problem.reported else 1
 
 
 def pack(estimator: KalmanEstimator) -> dict[str, Any]:
     """The variables of the file: the steady filter if there is one, then the definition."""
-    problem, sampled = estimator._problem, None
-    model = problem.model
+    problem, model = estimator._problem, estimator._problem.model
     if callable(model.blocks.source):
         raise not_storable("plant", _ADVICE)
-    if problem.sampled and problem.sampled_C:
-        C = _pack_matrix(problem.sampled_C, "sampled.C")
-        sampled = {"C": C, **_pack_channel(problem.sampled, "sampled.")}
+    sensors = [
+        {"C": _pack_matrix(C, "sampled.C"), **_pack_channel(channel, "sampled.")}
+        for channel, C in problem.sensors
+    ]
     plant = pack_model(model)
     definition = {
         "Ts": plant["Ts"],
@@ -47,9 +50,10 @@ def pack(estimator: KalmanEstimator) -> dict[str, Any]:
         "QN": _pack_matrix(problem.QN, "QN"),
         "NN": _pack_matrix(problem.NN, "NN") if problem.channel else None,
         **(_pack_channel(problem.channel, "") if problem.channel else dict.fromkeys(_CHANNEL)),
-        "sampled": sampled,
+        "sampled": sensors if problem.further else next(iter(sensors), None),
         "x0": problem.x0,
         "P0": problem.P0,
+        **({"Reported": problem.reported} if problem.reported else {}),
     }
     # Many estimators have no steady state, and their definition is worth saving all the same.
     with suppress(InfeasibleError, SolverError, ControlArgument):
@@ -69,6 +73,8 @@ def _pack_channel(channel: Channel, prefix: str) -> dict[str, Any]:
         "memory": terms(channel.memory, "memory"),
         "delays": terms(channel.delays, "delays"),
         "anomalous": channel.directions,
+        **({"angles": np.array(channel.angles) + 1.0} if channel.angles else {}),
+        **({"gate": channel.gate} if channel.gate else {}),
     }
 
 
@@ -83,19 +89,23 @@ def _pack_matrix(matrix: Schedule, name: str) -> Any:
 def unpack(variables: Mapping[str, Any]) -> KalmanEstimator:
     """The estimator, made afresh by `kalmem`, which checks all of it."""
     require(variables, "The file", "QN", "NN", "sampled", "x0", "P0", *_CHANNEL)
-    fields, sampled = variables["sampled"], None
-    if not is_empty(fields):
+    stored, sampled = variables["sampled"], []
+    for fields in stored.flat if is_cell(stored) else [] if is_empty(stored) else [stored]:
         require(fields, "sampled", "C", *_CHANNEL)
-        sampled = Sensor(_matrix(fields["C"]), **_channel(fields, "sampled."))
-    return kalmem(
+        sampled.append(Sensor(_matrix(fields["C"]), **_channel(fields, "sampled.")))
+    estimator = kalmem(
         VaryingSystem(system(variables, "Plant")),
         _matrix(variables["QN"]),
         NN=_optional(variables["NN"]),
         x0=variables["x0"],
         P0=_optional(variables["P0"]),
-        sampled=sampled,
+        sampled=sampled[0] if len(sampled) == 1 else sampled,
         **_channel(variables, ""),
     )
+    if "Reported" not in variables:
+        return estimator
+    states = estimator._problem.model.nstates
+    return estimator._reporting(checks.integer(variables["Reported"], "Reported", 1, states))
 
 
 def _channel(fields: Mapping[str, Any], prefix: str) -> dict[str, Any]:
@@ -104,6 +114,8 @@ def _channel(fields: Mapping[str, Any], prefix: str) -> dict[str, Any]:
         "memory": _terms(fields["memory"], f"{prefix}memory"),
         "delays": _terms(fields["delays"], f"{prefix}delays"),
         "anomalous": checks.real_array(fields["anomalous"], f"{prefix}anomalous"),
+        "angles": checks.vector(fields.get("angles", []), f"{prefix}angles") - 1,
+        "gate": fields.get("gate"),
     }
 
 

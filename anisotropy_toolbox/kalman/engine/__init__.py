@@ -1,0 +1,1 @@
+"""The square-root recursion that every Kalman filter and smoother here runs on."""
