@@ -6,6 +6,7 @@ from .anisotropic.controllers import *  # noqa: F403
 from .anisotropic.filters import links
 from .anisotropic.filters.api import anifilt
 from .anisotropic.filters.error import errorsys
+from .anisotropic.filters.kalman.api import anikalman
 from .anisotropic.filters.links import *  # noqa: F403
 from .anisotropic.level.gaussian import anisotropy, meananisotropy
 from .anisotropic.level.measured import estanisotropy
@@ -36,6 +37,7 @@ __all__ = [
     "VaryingSystem",
     "anibound",
     "anifilt",
+    "anikalman",
     "anisotropy",
     "anorm",
     "compare",

@@ -3,7 +3,7 @@
 import subprocess
 import sys
 
-PARTS = ("belov", "egorov", "milstein", "yalmip", "compleib")
+PARTS = ("belov", "egorov", "milstein", "yalmip", "compleib", "controllers")
 
 if __name__ == "__main__":
     failed = []

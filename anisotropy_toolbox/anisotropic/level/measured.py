@@ -1,5 +1,6 @@
-"""Mean anisotropy estimated from a recorded disturbance, with a confidence interval."""
+"""Mean anisotropy estimated from a record, with a confidence interval."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,11 +9,13 @@ from control import ControlArgument, ControlDimension
 from scipy import special
 
 from ..._guards import guarded
+from ...estimation.estimate import Estimate
 from ...systems import checks
 from ...systems.checks import Array
 from ...systems.signals import signal
 from .autoregression import Regression, autoregression
 from .confidence import SamplingLaw, truncation
+from .innovations import complete_records
 
 MAX_CHANNELS = 50
 MAX_VALUES = 10**7
@@ -48,17 +51,22 @@ class AnisotropyEstimate:
 
 
 def estanisotropy(w: Any, *, confidence: float = 0.95) -> AnisotropyEstimate:
-    """Estimate the mean anisotropy of a stationary disturbance from a record of it.
+    """Estimate the mean anisotropy of a disturbance from a filter's innovations or a record.
 
     The estimate is ``-1/2 ln det(m E / tr W)``, corrected for bias, where ``W`` is the
     covariance of the ``m`` channels and ``E`` that of the errors of a fitted linear predictor.
 
     Parameters
     ----------
-    w : array_like, shape (channels, time), or DataFrame
-        The disturbance, in the units and at the sample time in which it enters the plant:
-        unequal variances count as anisotropy. It needs 100 samples and 50 for each channel,
-        without gaps, and may have up to 50 channels and ten million values.
+    w : Estimate, or array_like of shape (channels, time), or DataFrame
+        What a Kalman filter's ``run`` returned for a log, which may have gaps. Its innovations give
+        the least anisotropy that the log supports, for that filter's model and noise levels.
+
+        Or the disturbance itself, in the units and at the sample time in which it enters the
+        plant, without gaps. Unequal variances count as anisotropy.
+
+        Either needs 100 samples and 50 for each channel, and may have up to 50 channels and ten
+        million values.
     confidence : float, optional
         The probability, from 0.5 to 0.999, that the interval covers the true value.
 
@@ -70,12 +78,17 @@ def estanisotropy(w: Any, *, confidence: float = 0.95) -> AnisotropyEstimate:
     Raises
     ------
     ControlArgument
-        If the record has a constant offset, is too short for its slowest fluctuations, or has
-        a channel that is exactly predictable.
+        If the record is too short for its slowest fluctuations, has a channel that is exactly
+        predictable, or is a disturbance with a constant offset.
 
     See Also
     --------
-    meananisotropy, anisotropy
+    meananisotropy, anisotropy, anikalman
+
+    References
+    ----------
+    I. R. Belov, "Anisotropic filtering for linear discrete time-varying systems with
+    multiplicative noises", thesis, 2021, equation (1.9).
 
     Examples
     --------
@@ -84,9 +97,39 @@ def estanisotropy(w: Any, *, confidence: float = 0.95) -> AnisotropyEstimate:
     >>> low, high = at.estanisotropy(at.simulate((0.5, 1, 1, 0), noise).outputs).interval
     >>> low < at.meananisotropy((0.5, 1, 1, 0)) < high
     True
+
+    A log that is white noise, as this filter expects:
+
+    >>> estimate = at.kalmem((0, 1, 1, 0, True), 0.5, 0.5).run(None, noise)
+    >>> at.estanisotropy(estimate).interval[0]
+    0.0
     """
     confidence = checks.scalar(confidence, "confidence", 0.5, 0.999)
-    w, offsets, spread = _standardised(_record(w))
+    if isinstance(w, Estimate):
+        return _of_innovations([_record(part) for part in complete_records(w)], confidence)
+    return _of_record(_record(w), confidence, zero_mean=True)
+
+
+def _of_innovations(records: list[Array], confidence: float) -> AnisotropyEstimate:
+    """Add the records' own anisotropies to what their offsets and unequal powers contribute."""
+    each = 1 - (1 - confidence) / len(records)
+    parts = [_of_record(record, each, zero_mean=False) for record in records]
+    m = sum(map(len, records))
+    power = sum(np.mean(record**2, axis=1).sum() for record in records) / m
+    uneven = sum(len(part) * math.log(power / part.var(axis=1).mean()) for part in records) / 2
+    # On white noise, twice the length times this term is at most a chi-square variable. Its root
+    # is a distance, which chance moves by no more than the root of that variable.
+    chance = special.chdtri(m + len(records) - 1, (1 - confidence) / 10)
+    slack = math.sqrt(chance / (2 * min(record.shape[1] for record in records)))
+    distance = math.sqrt(max(uneven, 0))
+    low = sum(part.interval[0] for part in parts) + max(distance - slack, 0) ** 2
+    high = sum(part.interval[1] for part in parts) + (distance + slack) ** 2
+    a = sum(part.a for part in parts) + distance**2
+    return AnisotropyEstimate(a, (low, high), confidence, max(part.order for part in parts))
+
+
+def _of_record(w: Array, confidence: float, *, zero_mean: bool) -> AnisotropyEstimate:
+    w, offsets, spread = _standardised(w)
     with guarded("the regression of w on its past"):
         fit = autoregression(w)
     if fit.is_degenerate:
@@ -104,7 +147,8 @@ def estanisotropy(w: Any, *, confidence: float = 0.95) -> AnisotropyEstimate:
             "limit on the anisotropy. Record for longer, or remove any drift, start-up "
             "transient, steady tone or time column."
         )
-    _refuse_offset(fit, offsets, spread)
+    if zero_mean:
+        _refuse_offset(fit, offsets, spread)
     low, high = limits
     a = min(max(law.observed - law.bias + law.shortfall, low), high)
     return AnisotropyEstimate(a, (low, high + truncation(fit)), confidence, fit.order)
@@ -129,7 +173,8 @@ def _record(value: Any) -> Array:
     if np.isnan(w).any():
         raise ControlArgument(
             f"w must have no gaps; sample {np.isnan(w).any(axis=0).argmax()} is NaN. Pass the "
-            "longest complete stretch: filling the gaps would change the anisotropy."
+            "longest complete stretch, or the result of a Kalman filter's run: filling the gaps "
+            "would change the anisotropy."
         )
     return w
 

@@ -1,0 +1,181 @@
+"""The estimator that `anikalman` returns."""
+
+import math
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from control import ControlArgument
+
+from ...._guards import contained
+from ....estimation.estimate import Estimate
+from ....estimation.fixed import Figure, FixedGain
+from ....kalman.result import KalmanEstimator
+from ....kalman.steady import SteadyState, steady_state
+from ....kalman.stream import KalmanStream
+from ....numerics.realizations import responses
+from ....systems.checks import Array
+from ....systems.model import Model
+from ...level.innovations import WorstCaseEstimate
+from ...norm.horizon import gram_of
+from ...norm.stationary import UnstableError
+from .problem import Problem
+from .shaping import Shaping, coloured_problem
+from .stream import AnisotropicStream, no_less_than
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class AnisotropicEstimator(KalmanEstimator):
+    """An anisotropic Kalman filter, as `anikalman` makes it.
+
+    It has the methods and the steady state of the result of `kalmem`, for the plant's own states.
+    Its covariances are those under the worst-case noise, at the power that `QN` and `RN` state.
+    That noise can be easier than white noise for some states, or across a gap. So `run`, `smooth`,
+    `covariance` and `stream` raise each variance to at least that of the ordinary Kalman filter.
+
+    Attributes
+    ----------
+    rms : float
+        The guaranteed RMS error of ``Cz x`` once the filter has settled. With a link, it is that
+        of the switched filter `design`.
+    design : FilterDesign or LinkDesign
+        The result of `anifilt` for the plant with whitened noise.
+    """
+
+    rms: float
+    design: Any
+    _white: Problem
+    _shaping: Shaping
+
+    _kind = "anikalman"
+
+    @classmethod
+    def of(
+        cls, white: Problem, shaping: Shaping, design: Any, rms: float
+    ) -> "AnisotropicEstimator":
+        """The Kalman filter of the plant behind the shaping filter."""
+        return cls(coloured_problem(white, shaping), rms, design, white, shaping)
+
+    @property
+    def _is_coloured(self) -> bool:
+        return self._problem.reported is not None
+
+    @property
+    def _is_switched(self) -> bool:
+        return hasattr(self.design, "links")
+
+    def _estimate(
+        self, data: tuple[Any, ...], covariance: Any, hold: Any, progress: Any, smoothing: bool
+    ) -> Estimate:
+        found = super()._estimate(data, covariance, hold, progress, smoothing)
+        if not self._is_coloured:
+            return found
+        values = {field.name: getattr(found, field.name) for field in fields(found)}
+        if found.P is not None:
+            assert found.missing is not None
+            unused = found.missing if found.rejected is None else found.missing | found.rejected
+            blank = (None, np.where(unused, np.nan, 0), 0, None)
+            floor = self._white.blank._estimate(blank, True, False, False, smoothing).P
+            values["P"] = no_less_than(found.P, floor)
+        return WorstCaseEstimate(**values)
+
+    def covariance(
+        self, t: Any, samples: Any = None, *, memory: bool = False, progress: bool | None = None
+    ) -> Array:
+        """The covariance of the error along a record with nothing missing, as for `kalmem`."""
+        P = super().covariance(t, samples, memory=memory, progress=progress)
+        return no_less_than(P, self._white.blank.covariance(t, progress=False))
+
+    def stream(self, t0: float | None = None, *, hold: bool = False) -> KalmanStream:
+        """A filter that takes one sample at a time, and gives what `run` gives.
+
+        Parameters
+        ----------
+        t0 : float, optional
+            The time of the first step; 0 by default.
+        hold : bool, optional
+            It has no effect, since the known inputs are always held between samples.
+        """
+        if not self._is_coloured:
+            return super().stream(t0, hold=hold)
+        return AnisotropicStream(self._problem, t0, self._white.blank.stream())
+
+    @cached_property
+    def _steady(self) -> SteadyState:
+        with contained():
+            steady = steady_state(self._problem)
+            return steady._replace(filter=_of_plant_order(steady.filter, self._problem.shown))
+
+    def _settled_step(self) -> FixedGain:
+        """The steady filter, with the outputs ``[y_e; x_e]``."""
+        filt, known = self._steady.filter, self._white.known
+        _, _, C, D = self._problem.model.matrices()
+        predictor = np.hstack([C[:, : filt.nstates], D[:, :known]])[None]
+        x0 = self._problem.x0[: filt.nstates]
+        return FixedGain.of("Steady anisotropic Kalman filter", filt, predictor, x0=x0)
+
+    def _rms_of(self, step: FixedGain) -> float:
+        """The guarantee of the steady filter, or of a copy of it with rounded coefficients."""
+        plant, order = self._white.blocks(step.nstates), step.nstates
+        pick = np.zeros((order + len(self._white.Cz), step.model.shape[1]))
+        pick[:order, :order], pick[order:, -self._problem.shown :] = np.eye(order), self._white.Cz
+        picked = replace(
+            step,
+            outputs=("",) * len(self._white.Cz),
+            model=pick @ step.model,
+            gains=pick @ step.gains,
+        )
+        try:
+            gram = gram_of(*picked.error_blocks(plant, order), None)
+        except UnstableError:
+            return math.inf
+        return math.sqrt(gram.optimum(self.design.a).upper * self._white.channels)
+
+    def _fixed_gain(self) -> FixedGain:
+        channel = self._problem.channel
+        assert channel is not None
+        if channel.gate is not None:
+            raise ControlArgument(
+                "design cannot be exported: its gate needs the covariance at each step, which a "
+                "steady filter does not have. Design it without gate, and pass outliers as NaN."
+            )
+        name = f"guaranteed RMS error of Cz x at a = {self.design.a:g}"
+        guarantee = "It holds, once settled, for noise of the total power that QN and RN state."
+        if self._is_switched:
+            step, factor = self.design._fixed_gain(), math.sqrt(self._white.channels)
+            norm = step.figure.recompute
+            figure = Figure(name, self.rms, lambda rounded: factor * norm(rounded))
+            step = replace(step, x0=self._white.reduced_start)
+            guarantee += f" {step.guarantee}"
+        else:
+            step, figure = self._settled_step(), Figure(name, self.rms, self._rms_of)
+            guarantee += " It does not cover lost samples."
+        return replace(step, figure=figure, guarantee=guarantee, angles=channel.angles)
+
+    def __repr__(self) -> str:
+        facts = super().__repr__().partition(": ")[2].removesuffix(">")
+        covers = "with the switched gains of .design" if self._is_switched else "once settled"
+        return (
+            f"<AnisotropicEstimator: {facts}; a = {self.design.a:g}, "
+            f"RMS error of Cz x at most {self.rms:.6g} {covers}>"
+        )
+
+
+def _of_plant_order(filt: Model, n: int) -> Model:
+    """The steady filter on its first `n` states, if the measurements never move the others.
+
+    That is so at the saddle point, where the shaping filter's state is the error of the prediction,
+    whose best estimate is zero.
+    """
+    A, B, C, D = filt.matrices()
+    if len(A) == n:
+        return filt
+    short = A[:n, :n], B[:n], C[:, :n], D
+    angles = np.unique(np.append(np.abs(np.angle(np.linalg.eigvals(A))), np.geomspace(1e-6, 3, 20)))
+    whole, part = responses(A, B, C, D, angles)[0], responses(*short, angles)[0]
+    sizes = np.abs(whole).max(axis=0)
+    if (np.abs(whole - part) > 1e-7 * sizes + 1e-12 * sizes.max(axis=1, keepdims=True)).any():
+        return filt
+    names = {"states": filt.states[:n], "inputs": filt.inputs, "outputs": filt.outputs}
+    return Model.constant(*short, filt.dt, **names)
