@@ -52,6 +52,8 @@ class Central:
             start = previous.steady.gain if previous else None
             plant = discounted(self._plant[0], problem.n, decay)
             self.steady = Steady(plant, problem.n, problem.ny, problem.form == "delayed", start)
+            if decay < 0 and not self.steady.is_accurate():
+                raise SolverError("Rounding would decide the lower bound at so slow a rate.")
         self._settled: dict[float, Settled] = {}
         self.mean = self._cost(0.0) / problem.size
         if not self.mean < math.inf:

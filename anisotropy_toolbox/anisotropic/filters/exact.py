@@ -3,9 +3,13 @@
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from ...errors import SolverError
+from ...numerics.algebraic import is_stable
 from ...systems.checks import Array
 from ..norm.search import Optimum
 from .central import Central, added_noises, smoother_bound
@@ -48,6 +52,8 @@ def exact_design(
     trials.design(0.0)
     if problem.N is None and not trials.is_closed():
         trials.approach()
+        if not (trials.is_closed() or _is_near(trials.least, trials.lower, 1e-2)):
+            trials.iterate()
     if not trials.found:
         raise SolverError(
             "No filter with a finite, checkable error was found: the plant is barely detectable, "
@@ -109,6 +115,25 @@ class _Trials:
                 decay /= 10
             if decay < slowest or (reached and decay > reached / 2):
                 return
+
+    def iterate(self) -> None:
+        """Try the last step of a long horizon. Unlike doubling, that can carry huge gains.
+
+        The optimum from rest is also a lower bound on the stationary one.
+        """
+        problem = self._problem
+        count = int(np.clip(2e8 / problem.blocks.size**1.5, 20, 500))
+        horizon = replace(problem, N=count - 1, a=problem.a * count, varying=True)
+        for noise in added_noises(problem):
+            with suppress(SolverError):
+                central = Central(horizon, noise, advance=self._advance)
+                optimum = central.optimum(horizon.alpha, 1e-5)
+                self._bounds += [optimum.lower] if noise is None else []
+                for K, q in central.filters(optimum):
+                    if is_stable(K[-1, : problem.n, : problem.n], True):
+                        gamma = self._norm(K[-1:])
+                        found = Exact(K[-1:], gamma, 0.0, noise is not None, q)
+                        self.found += [found] if gamma < self.least else []
 
     def bound(self, decay: float) -> None:
         with suppress(SolverError):

@@ -1,5 +1,6 @@
 """The result of `anifilt`, and running it on data."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -10,13 +11,18 @@ from control import ControlDimension
 
 from ...errors import SolverError
 from ...estimation.estimate import Estimate
+from ...estimation.fixed import Figure, FixedGain
 from ...estimation.protocol import Estimator
 from ...estimation.record import Signals, check_record, check_sample
 from ...estimation.stream import Stream
+from ...numerics.algebraic import pole_margins
 from ...systems import checks
 from ...systems.checks import Array
-from ...systems.model import Model
+from ...systems.model import Model, split
 from ...systems.varying import VaryingSystem, publish
+from ..norm.horizon import gram_of
+from ..norm.stationary import UnstableError
+from .gaps import REMEDY, GapMonitor
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -117,6 +123,8 @@ class FilterDesign(Estimator):
     def run(self, y: Any, u: Any = None, *, x0: Any = None) -> Estimate:
         """Filter a record. A NaN in `y` is replaced by the filter's own prediction of it.
 
+        The norm does not cover such gaps. For a record with many, use `anikalman` or ``link=``.
+
         Parameters
         ----------
         y, u : array_like, shape (signals, time)
@@ -128,15 +136,23 @@ class FilterDesign(Estimator):
         -------
         Estimate
             ``z`` is the estimate. ``x`` is the filter's state, before each step's measurement.
+
+        Warns
+        -----
+        UserWarning
+            If the gaps make the error grow far past its guarantee, or if the filter was designed
+            for `dropout`, whose losses are unmarked zeros, and `y` has many NaN.
         """
         t, y, u = check_record(self._signals, None, y, u)
         n = self._filter.nstates
         signals, results = self._advance(0, self._start(x0), np.hstack([u, y]))
+        missing = np.ascontiguousarray(np.isnan(y))
+        GapMonitor(self, compiled=True).update(0, missing)
         return Estimate(
             t,
             x=signals[:, :n].T.copy(),
             z=results[:, n:].T.copy(),
-            missing=np.isnan(y.T),
+            missing=missing.T,
             labels={"x": self._filter.states, "z": self._filter.outputs},
         )
 
@@ -146,6 +162,9 @@ class FilterDesign(Estimator):
 
     def _start(self, x0: Any) -> Array:
         n = self._filter.nstates
+        own = sum(not name.startswith("aux_") for name in self._filter.states)
+        if x0 is not None and own < n and checks.vector(x0, "x0").size == own:
+            return np.append(checks.vector(x0, "x0"), np.zeros(n - own))
         return np.zeros(n) if x0 is None else checks.vector(x0, "x0", n)
 
     def _advance(self, first: int, x: Array, inputs: Array) -> tuple[Array, Array]:
@@ -160,17 +179,71 @@ class FilterDesign(Estimator):
                 f"N = {steps - 1}. Design it for a longer horizon, or design a constant filter."
             )
         signals = np.empty((count, len(x) + inputs.shape[1]))
-        signals[0, : len(x)], signals[:, len(x) :] = x, inputs
+        signals[:, len(x) :] = inputs
         results = np.empty((count, len(x) + model.noutputs))
         stack = np.ascontiguousarray(np.asarray(model.blocks.source)[:, 0])
-        run_filter(stack, self._predictor, len(x), first, signals, results)
+        length = 1 + 2 * 10**8 // stack[0].size  # Ctrl-C acts between the pieces.
+        for k in range(0, count, length):
+            signals[k, : len(x)] = results[k - 1, : len(x)] if k else x
+            piece = slice(k, k + length)
+            run_filter(stack, self._predictor, len(x), first + k, signals[piece], results[piece])
         if not np.isfinite(results).all():
             step = first + int(np.isfinite(results).all(axis=1).argmin())
             raise SolverError(
-                f"The estimate overflows at step {step}: the data are huge, or a long gap in y "
-                "left an unstable plant to prediction alone."
+                f"The estimate overflows at step {step}: the data are huge, or the gaps in y have "
+                f"made the filter unstable. {REMEDY}"
             )
         return signals, results
+
+    def _fixed_gain(self) -> FixedGain:
+        name = f"anisotropic norm of the error at a = {self.a:g}"
+        horizon = "" if self.N is None else f" over the first {self.N + 1} steps"
+        return FixedGain.of(
+            "Anisotropic filter",
+            self._filter,
+            self._predictor,
+            figure=Figure(name, self.gamma, None if self._plant is None else self._norm_of),
+            guarantee=f"It holds{horizon} from a state that is known, with no missing measurement.",
+        )
+
+    def _norm_of(self, step: FixedGain) -> float:
+        """The norm of the error that other coefficients give."""
+        assert self._plant is not None
+        error = step.error_blocks(np.asarray(self._plant.blocks.source), self._plant.nstates)
+        try:
+            return math.sqrt(gram_of(*error, self.N).optimum(self.a).upper)
+        except UnstableError:
+            return math.inf
+
+    def _time_constant(self) -> str | None:
+        """That of a constant filter's slowest pole, as text."""
+        model = self._filter
+        if not (model.is_constant and model.nstates):
+            return None
+        margin = pole_margins(split(np.asarray(model.blocks.source)[0, 0], model.nstates)[0]).min()
+        with np.errstate(divide="ignore"):
+            steps = abs(1 / np.log1p(-max(margin, 0)))
+        if model.dt is True:
+            return f"{steps:.3g} steps"
+        return f"{steps * model.dt:.3g} s ({steps:.3g} steps)"
+
+    def _is_error_zero(self) -> bool:
+        """Whether the norm is only rounding error beside the first responses of ``z`` to ``w``."""
+        if self._plant is None:
+            return self.gamma == 0
+        n, nz = self._plant.nstates, self._filter.noutputs
+        A, B, C, D = split(np.asarray(self._plant.blocks.source)[0, 0], n)
+        size = np.abs(D[:nz]).max()
+        for _ in range(min(n, 6)):
+            size, B = max(size, np.abs(C[:nz] @ B).max()), A @ B
+        return bool(self.gamma <= 1e-8 * size)
+
+    def _gap(self, lower: float) -> str:
+        if lower < 0.99 * self.gamma and self._is_error_zero():
+            return "0.00 % (the error is zero but for rounding)"
+        if lower < 1e-4 * self.gamma:
+            return f"{self.gamma - lower:.3g} (the lower bound is about zero)"
+        return f"{100 * (1 - lower / self.gamma) if self.gamma else 0:.2f} %"
 
     def __repr__(self) -> str:
         info, timing = self.info, "constant" if self._filter.is_constant else "time-varying"
@@ -187,13 +260,17 @@ class FilterDesign(Estimator):
         if info.bound is not None:
             lines.append(f"  LMI bound    {info.bound:.7g}")
         if info.lower is not None:
-            gap = 100 * (1 - info.lower / self.gamma) if self.gamma else 0.0
-            lines += [f"  lower bound  {info.lower:.7g}", f"  gap          {gap:.2f} %"]
+            gap = self._gap(info.lower)
+            lines += [f"  lower bound  {info.lower:.7g}", f"  gap          {gap}"]
+        if time := self._time_constant():
+            lines.append(f"  slowest time constant  {time}")
         return "\n".join(lines)
 
 
 class FilterStream(Stream):
     """An anisotropic filter that takes one sample at a time; see `FilterDesign.stream`."""
+
+    _monitor: GapMonitor | None = None
 
     def __init__(self, design: FilterDesign, x: Array) -> None:
         self._design, self._x, self._k = design, x, 0
@@ -211,6 +288,8 @@ class FilterStream(Stream):
         design = self._design
         y, u = check_sample(design._signals, y, u)
         result = design._advance(self._k, self._x, np.append(u, y)[None])[1][0]
+        self._monitor = self._monitor or GapMonitor(design, compiled=False)
+        self._monitor.update(self._k, np.isnan(y)[None])
         self.time = self._k * float(design._filter.dt)
         self._x, self._k = result[: len(self._x)].copy(), self._k + 1
         return result[len(self._x) :]

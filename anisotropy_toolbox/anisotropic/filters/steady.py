@@ -49,6 +49,7 @@ class Steady:
                     raise
                 plant, self._basis = whitened
                 H, self._root = _kalman(plant, n, ny, None)
+            self._given = plant
             self.gain, self._plant = self._basis @ H, _observed(plant, ny, H)
             M, sizes = errors(self._plant, self._root)
             gains = measure(M, _UNINFORMATIVE * sizes, ny, len(M) - ny)
@@ -72,9 +73,23 @@ class Steady:
             # Where P grows without bound towards the H-infinity limit, so does its rounding error.
             growth = np.sum(root**2) / (np.sum(self._root**2) + TINY)
             tolerance = min(1e-7 * max(growth, 1), 1e-2)
-            if cost < math.inf and not _agree(following, root, self._plant, tolerance):
+            if cost < math.inf and not _agree(following, root, self._given, tolerance):
                 cost = math.nan
         return Settled(cost, self._basis @ following, gains)
+
+    def is_accurate(self) -> bool:
+        """Whether doubling keeps its digits, as a lower bound needs.
+
+        It loses them to a slow repeated pole whose powers grow by cancellation. No scaling of the
+        states changes the diagonal of those powers, which therefore shows it.
+        """
+        power = self._plant[: self._n, : self._n]
+        with np.errstate(all="ignore"):
+            for passes in range(40):
+                power = power @ power
+                if passes >= 10 and not np.abs(np.diag(power)).max(initial=0) < 300:
+                    return False
+        return True
 
     def _excess(self, q: float) -> tuple[Array, float] | None:
         """A root of ``P(q) - P(0)``, whose recursion rises to its limit if `q` is feasible."""

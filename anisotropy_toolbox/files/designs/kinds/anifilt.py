@@ -23,8 +23,8 @@ _OPTIONAL = ("longrun", "gammas")
 def version(design: FilterDesign) -> int:
     """The oldest format version that can hold the design.
 
-    A reader of version 1 passes over `longrun`, which changes the meaning of nothing else. It would
-    take a design for several plants for a design for one.
+    A reader of version 1 passes over `longrun` and the plant, which change the meaning of nothing
+    else. It would take a design for several plants for a design for one.
     """
     return 1 if design.info.gammas is None else 2
 
@@ -44,6 +44,7 @@ def pack(design: FilterDesign) -> dict[str, Any]:
         **{name: getattr(design, name) for name in ("gamma", "a", "N", "form")},
         "info": info,
         "ErrorSystem": pack_model(design._error),
+        **({} if design._plant is None else {"Plant": pack_model(design._plant)}),
     }
 
 
@@ -72,6 +73,9 @@ def unpack(variables: Mapping[str, Any]) -> FilterDesign:
         gammas = tuple(
             checks.scalar(gamma, "info.gammas", 0) for gamma in checks.vector(gammas, "info.gammas")
         )
+    plant = system(variables, "Plant") if "Plant" in variables else None
+    if plant is not None:
+        _check_plant(plant, error, ny, N)
     return FilterDesign(
         gamma=checks.scalar(variables["gamma"], "gamma", 0),
         info=DesignInfo(W, H, F, G, Gamma, bound, lower, method, solver, longrun, gammas),
@@ -81,7 +85,18 @@ def unpack(variables: Mapping[str, Any]) -> FilterDesign:
         _filter=model,
         _error=error,
         _predictor=np.ascontiguousarray(np.moveaxis(predictor, 2, 0)),
+        _plant=plant,
     )
+
+
+def _check_plant(plant: Model, error: Model, ny: int, N: int | None) -> None:
+    expected = (error.ninputs, error.noutputs + ny)
+    steps = (None,) if N is None else (None, N + 1)
+    if (plant.ninputs, plant.noutputs) != expected or plant.blocks.steps not in steps:
+        raise ControlDimension(
+            f"Plant must have {expected[0]} inputs, {expected[1]} outputs and the filter's "
+            f"horizon; got {plant.ninputs} inputs and {plant.noutputs} outputs."
+        )
 
 
 def _check_systems(model: Model, error: Model, N: int | None) -> None:
