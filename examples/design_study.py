@@ -1,4 +1,9 @@
-"""A design study of the Tu-154: what each level of anisotropy costs, and what it buys."""
+"""Choosing the level of anisotropy
+================================
+
+A design study of the Tu-154: what each level costs under white noise, and what it buys under
+coloured noise, beside the Kalman and H-infinity filters.
+"""
 
 import matplotlib.pyplot as plt
 

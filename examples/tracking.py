@@ -1,4 +1,8 @@
-"""Estimate a target's velocity from its position, when its manoeuvres are not white noise."""
+"""Tracking a manoeuvring target
+=============================
+
+Estimate a target's velocity from its position, when its manoeuvres are not white noise.
+"""
 
 import control
 import numpy as np

@@ -1,4 +1,9 @@
-"""The Tu-154 with sensor dropouts: the convex design of Belov's thesis, and the best filter."""
+"""A Tu-154 whose sensors drop out
+===============================
+
+The convex design of Belov's thesis and the best time-varying filter, for sensors that now and then
+give an unmarked zero. The picture shows the second filter under its own worst disturbance.
+"""
 
 import numpy as np
 
