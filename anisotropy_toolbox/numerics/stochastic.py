@@ -1,6 +1,7 @@
 """The generalised Lyapunov equation of a system with multiplicative noise."""
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 from scipy import linalg
@@ -14,13 +15,69 @@ STABILITY_MARGIN = 1e-12
 """A pole nearer than this to the unit circle cannot be told from one that is on it."""
 
 
-def moment_solver(As: Array, poles: Array | None = None) -> Callable[[Array], Array] | None:
+Solver = Callable[[Array], Array]
+
+
+def moment_solver(As: Array, poles: Array | None = None) -> Solver | None:
     """``Q -> X`` with ``X = sum Ai X Ai' + Q``, or None if `As` is not mean-square stable.
 
     The system is stable exactly when the solution for ``Q = I`` is positive definite. `poles`
-    are those of the mean, if the caller has them.
+    are those of the mean, if the caller has them. Every solution's residual is checked.
     """
     mean, noise = As[0], As[1:][As[1:].any(axis=(1, 2))]
+    powers = _squarings(mean)
+    if powers is None or (len(noise) and _series(powers, noise, np.eye(len(mean))) is None):
+        return _factorised(mean, noise, poles)
+    fallback = cache(lambda: _factorised(mean, noise, poles))
+
+    def solve(Q: Array) -> Array:
+        if (X := _series(powers, noise, Q)) is not None:
+            return X
+        if (accurate := fallback()) is None:
+            raise SolverError("Mean-square stability could not be decided: the system is marginal.")
+        return accurate(Q)
+
+    return solve
+
+
+def _squarings(A: Array) -> list[Array] | None:
+    """``A, A^2, A^4, ...`` until they vanish; None if that is slow, or if they grow far first."""
+    powers = [np.ascontiguousarray(A)]
+    while len(powers) <= 20 and (size := np.vdot(powers[-1], powers[-1])) < 1e12:
+        if size < 1e-9:
+            return powers
+        powers.append(powers[-1].dot(powers[-1]))
+    return None
+
+
+def _series(powers: list[Array], noise: Array, Q: Array) -> Array | None:
+    """The solution as a series in the noise terms, or None if a few terms leave a residual.
+
+    Each term solves the mean system's Lyapunov equation by doubling (Smith, 1968). Two or three
+    suffice where the noise is weak or, as in a filter's error, is not fed back.
+    """
+    X, source = np.zeros_like(Q), Q
+    with np.errstate(all="ignore"):
+        for _ in range(5):
+            term = source
+            for power in powers:
+                term = term + power.dot(term).dot(power.T)
+            X = X + term
+            source = _moved(noise, term)
+            if np.vdot(source, source) <= 1e-30 * np.vdot(X, X):
+                X = symmetric(X)
+                residual = powers[0] @ X @ powers[0].T + _moved(noise, X) + Q - X
+                error = np.vdot(residual, residual)
+                return (
+                    X
+                    if error <= min(1e-26 * np.vdot(X, X), 1e-8 * np.vdot(Q, Q)) < np.inf
+                    else None
+                )
+    return None
+
+
+def _factorised(mean: Array, noise: Array, poles: Array | None) -> Solver | None:
+    """As `moment_solver`, by factorisations, which also serve near the border of stability."""
     poles = eigenvalues(mean) if poles is None else poles
     if not (np.abs(poles) < 1 - STABILITY_MARGIN).all():
         return None
@@ -51,7 +108,7 @@ def _moved(As: Array, X: Array) -> Array:
     return (As @ X @ As.swapaxes(1, 2)).sum(axis=0)
 
 
-def _direct(As: Array) -> Callable[[Array], Array]:
+def _direct(As: Array) -> Solver:
     n = As.shape[1]
     kronecker = (As[:, :, None, :, None] * As[:, None, :, None, :]).sum(axis=0)
     factors = linalg.lu_factor(np.eye(n * n) - kronecker.reshape(n * n, n * n))
@@ -60,7 +117,7 @@ def _direct(As: Array) -> Callable[[Array], Array]:
     )
 
 
-def _iterative(mean: Array, noise: Array) -> Callable[[Array], Array]:
+def _iterative(mean: Array, noise: Array) -> Solver:
     """GMRES, preconditioned by the mean system's Lyapunov equation in Schur form."""
     import slycot
 
