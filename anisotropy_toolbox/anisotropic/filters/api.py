@@ -2,25 +2,23 @@
 
 import math
 import warnings
-from functools import partial
-from typing import Any
+from typing import Any, cast
 
+import numpy as np
 from control import ControlArgument
 
 from ...errors import InfeasibleError, SolverError
 from ...systems import checks
-from ...systems.checks import Array
 from ...systems.model import Model
 from ...systems.progress import progress_bar
-from ..norm.gram import Gram
-from ..norm.horizon import gram_of, warn_of_rounding
-from ..norm.stationary import UnstableError
-from .assembly import assemble, schedule_of
+from ..norm.horizon import warn_of_rounding
+from .assembly import assemble
 from .cautions import warn_about
-from .error import error_model
-from .optimal import Norm, Solution, best_filter, require_detectable
+from .checker import Checker
+from .optimal import LIMIT_SLACK, Norm, Solution, best_filter, require_detectable
 from .problem import Problem, Units, normalize, partition, pose
 from .result import FilterDesign
+from .several import is_several, pose_several
 
 
 def anifilt(
@@ -49,8 +47,10 @@ def anifilt(
 
     Parameters
     ----------
-    plant : system
+    plant : system or list of systems
         A discrete system, which may vary with time or have multiplicative noise or dropouts.
+        For a list of systems of one shape, one filter minimises the largest of their norms.
+        The first of them names the signals, and is the model for known inputs and for gaps.
     nmeas : int
         The last `nmeas` outputs are ``y``, and the others ``z``.
     a : float
@@ -74,21 +74,36 @@ def anifilt(
         About how many evaluations a descent may use; by default fewer for larger problems.
     progress : bool, optional
         Whether to show a bar; by default on a terminal, after 2 s.
+    link : Link or list of Link, optional
+        Links that lose samples visibly, as NaN. The norm then covers those losses.
+    depth : int, optional
+        With `link`, the gains depend on how many samples were lost just before, up to `depth`.
+    longrun : float, optional
+        With `N`, a bound on ``info.longrun``: the constant filter's norm on the infinite
+        horizon, at the level ``a / (N + 1)``. Give it for a filter that runs past step `N`.
 
     Returns
     -------
     FilterDesign
         It unpacks as ``filt, err, gamma, info``, and has ``run(y, u)`` and ``stream()``.
         ``gamma`` is the norm of ``err``, computed afresh; ``info.lower`` bounds all filters.
+        For a list of plants, ``info.gammas`` has each norm, and ``err`` is the worst plant's.
 
     Raises
     ------
     InfeasibleError
-        If the plant is not detectable, no error has a finite norm, or `gamma` is not met.
+        If the plant is not detectable, no error has a finite norm, or `gamma` or `longrun` is
+        not met.
 
     See Also
     --------
-    anorm, errorsys, compare
+    anikalman, anorm, errorsys, compare
+
+    References
+    ----------
+    I. R. Belov, Anisotropic filtering for linear discrete time-varying systems with
+    multiplicative noises, thesis (in Russian), 2021. The LMIs are (3.46)-(3.47), (3.52)-(3.53)
+    and (3.68)-(3.69).
 
     Examples
     --------
@@ -100,58 +115,89 @@ def anifilt(
     >>> round(info.G.item(), 6)
     0.618034
     """
-    problem, model, inputs = pose(plant, nmeas, a, N, form, varying, known)
+    several = is_several(plant)
+    if link is not None:
+        if several or longrun is not None:
+            other = "a list of plants" if several else "longrun"
+            raise ControlArgument(f"link cannot be combined with {other}. Leave one of them out.")
+        from .links.api import design_for_link
+
+        options: dict[str, Any] = {"form": form, "varying": varying, "gamma": gamma, "known": known}
+        options |= {"method": method, "maxiter": maxiter, "progress": progress}
+        design = design_for_link(plant, nmeas, a, N, link=link, depth=depth, **options)
+        return cast(FilterDesign, design)
+    if several:
+        problem, models, inputs = pose_several(plant, nmeas, a, N, form, varying, known)
+    else:
+        problem, model, inputs = pose(plant, nmeas, a, N, form, varying, known)
+        models = [model]
     method = checks.choice(method, "method", ("auto", "lmi"))
+    if method == "lmi" and problem.others:
+        raise ControlArgument('method="lmi" takes one plant, not a list. Use method="auto".')
     target = None if gamma is None else checks.scalar(gamma, "gamma", 0, infinite=True)
+    limit = _limit(longrun, problem)
     maxiter = None if maxiter is None else checks.integer(maxiter, "maxiter")
     if solver is not None:
         from ...numerics.sdp import choose
 
         solver = choose(solver)
-    depth = checks.integer(depth, "depth")
-    if link is not None:
-        if method == "lmi" or longrun is not None:
-            raise ControlArgument('link cannot be combined with method="lmi" or with longrun.')
-        from .links.design import design_for_link
-
-        with progress_bar(progress, "anifilt") as advance:
-            design = design_for_link(problem, model, inputs, link, depth, maxiter, advance)
-        if target is not None and design.gamma > target:
-            raise InfeasibleError(f"gamma = {target:.7g} cannot be met: got {design.gamma:.7g}.")
-        return design
     scaled, units = normalize(problem)
-    require_detectable(scaled)
-    disturbed = partition(model, problem.ny, inputs)[2]
-    norm = partial(_error_norm, problem, disturbed)
+    for index, alone in enumerate(scaled.plants):
+        require_detectable(alone, f"plant[{index}]" if several else "plant")
+    disturbed = [partition(model, problem.ny, inputs)[2] for model in models]
+    checker = Checker(problem, disturbed)
     with progress_bar(progress, "anifilt") as advance:
         if method == "lmi":
-            solution = _by_lmi(problem, units, norm, solver)
+            solution = _by_lmi(problem, units, checker.norm, solver)
         else:
-            solution = best_filter(scaled, units, norm, maxiter, advance)
+            solution = best_filter(scaled, units, checker.norm, maxiter, advance, limit)
     if target is not None and solution.gamma > target:
         raise InfeasibleError(_shortfall(solution, target))
-    design = assemble(problem, model, inputs, solution, _error(problem, disturbed, solution.K))
-    warn_of_rounding(_gram(problem, design._error), "the error system")
+    errors, lasting = checker.errors(solution.K), checker.longrun(solution.K)
+    _confirm_limit(lasting, limit, method)
+    error, gammas = errors.models[errors.worst], errors.gammas if several else None
+    design = assemble(
+        problem, models[0], inputs, solution, error, lasting, gammas, disturbed[errors.worst]
+    )
+    warn_of_rounding(max(errors.grams, key=lambda gram: gram.rounding), "the error system")
     warn_about(design, solution.regularized)
-    if inputs and (cause := _input_leak(problem, design)):
+    if inputs and (cause := _input_leak(problem, models, inputs, solution, errors.models)):
         warnings.warn(f"The guarantee covers u = 0 only: {cause}.", stacklevel=2)
     return design
 
 
-def _error(problem: Problem, plant: Model, K: Array) -> Model:
-    return error_model(plant, problem.ny, schedule_of(problem, K))
+def _limit(longrun: Any, problem: Problem) -> float | None:
+    """The checked bound on the long-run norm, or None if there is none."""
+    if longrun is None:
+        return None
+    limit = checks.scalar(longrun, "longrun", 0, infinite=True)
+    if limit == 0:
+        raise ControlArgument("longrun must be positive; got 0.")
+    if problem.N is None:
+        raise ControlArgument(
+            "longrun needs a finite horizon N. Without N the long-run norm is the one that is "
+            "minimised, and gamma bounds it."
+        )
+    if not problem.is_time_invariant:
+        raise ControlArgument(
+            "longrun needs a time-invariant plant and a constant filter, since nothing else is "
+            "defined past step N. Leave out longrun, or varying."
+        )
+    return limit if limit < math.inf else None
 
 
-def _gram(problem: Problem, error: Model) -> Gram:
-    return gram_of(error.blocks.first(problem.count, "plant"), error.nstates, problem.N)
-
-
-def _error_norm(problem: Problem, plant: Model, K: Array) -> float:
-    """As a user would measure it: `anorm` of `errorsys`."""
-    try:
-        return math.sqrt(_gram(problem, _error(problem, plant, K)).optimum(problem.a).upper)
-    except (SolverError, UnstableError):
-        return math.inf
+def _confirm_limit(lasting: float | None, limit: float | None, method: str) -> None:
+    if limit is None or (lasting is not None and lasting <= limit * (1 + 2 * LIMIT_SLACK)):
+        return
+    if method == "lmi" and lasting is not None:
+        raise InfeasibleError(
+            f"longrun = {limit:.7g} cannot be met by the LMI filter, whose long-run norm is "
+            f'{lasting:.7g}. Raise it, or try method="auto".'
+        )
+    raise SolverError(
+        "The filter's long-run norm could not be confirmed: its error system is ill-conditioned. "
+        "Lower longrun, or leave out N."
+    )
 
 
 def _by_lmi(problem: Problem, units: Units, norm: Norm, solver: str | None) -> Solution:
@@ -183,10 +229,21 @@ def _shortfall(solution: Solution, target: float) -> str:
     )
 
 
-def _input_leak(problem: Problem, design: FilterDesign) -> str | None:
+def _input_leak(
+    problem: Problem,
+    plants: list[Model],
+    inputs: tuple[int, ...],
+    solution: Solution,
+    errors: list[Model],
+) -> str | None:
     """Why the known inputs reach the error, if they do."""
-    if design._error.is_noisy:
+    if any(error.is_noisy for error in errors):
         return "multiplicative noise carries the known inputs into the error"
-    if design._error.nstates > problem.order or (len(problem.blocks) > 1 and not problem.varying):
+    columns = [*range(problem.n), *(problem.n + index for index in inputs)]
+    first, *others = (np.asarray(plant.blocks.source)[:, 0][..., columns] for plant in plants)
+    if any((other != first).any() for other in others):
+        return "the plants respond differently to the known inputs, and the filter copies the first"
+    is_copy = errors[0].nstates <= problem.order and (problem.varying or len(first) == 1)
+    if not is_copy and not solution.needs_copy:
         return "this filter is not a copy of the plant, so the known inputs reach the error"
     return None

@@ -31,7 +31,28 @@ class Problem:
     N: int | None
     form: str
     varying: bool
-    observer: bool = False  # whether the filter must copy the plant, as known inputs need
+    observer: bool = False  # Whether the plant has known inputs, which need a copy of it.
+    others: tuple[Array, ...] = ()  # The blocks of further plants that the filter must serve.
+
+    @property
+    def plants(self) -> list["Problem"]:
+        """The problem for each plant alone."""
+        return [replace(self, blocks=blocks, others=()) for blocks in (self.blocks, *self.others)]
+
+    @property
+    def stationary(self) -> "Problem":
+        """The problem on the infinite horizon, with the same anisotropy per step."""
+        return replace(self, a=self.a / self.count, N=None)
+
+    @property
+    def is_time_invariant(self) -> bool:
+        """Whether the filter and every plant are constant."""
+        return not self.varying and all(len(b) == 1 for b in (self.blocks, *self.others))
+
+    @property
+    def can_copy(self) -> bool:
+        """Whether the filter can hold a copy of the first plant."""
+        return self.order > 0 and (self.varying or len(self.blocks) == 1)
 
     @property
     def nz(self) -> int:
@@ -76,7 +97,8 @@ class Units:
 def normalize(problem: Problem) -> tuple[Problem, Units]:
     """The problem in units that suit the solvers."""
     n, nz = problem.n, problem.nz
-    sizes = np.abs(problem.blocks).max(axis=(0, 1), keepdims=True)
+    stacks = (problem.blocks, *problem.others)
+    sizes = np.max([np.abs(blocks).max(axis=(0, 1), keepdims=True) for blocks in stacks], axis=0)
     states, outputs = np.ones(n), np.ones(nz + problem.ny)
     for _ in range(8):
         rows = sizes[0, 0, n:].max(axis=1)
@@ -85,9 +107,10 @@ def normalize(problem: Problem) -> tuple[Problem, Units]:
         sizes[:, :, n:] /= rows[:, None]
         scales = block_scales(sizes, n)
         sizes, states, outputs = rescaled(sizes, scales), states * scales, outputs * rows
-    blocks = rescaled(problem.blocks, states)
-    blocks[:, :, n:] /= outputs[:, None]
-    return replace(problem, blocks=blocks), Units(states, float(outputs[0]), outputs[nz:])
+    divisors = np.append(np.ones(n), outputs)[:, None]
+    first, *others = (rescaled(blocks, states) / divisors for blocks in stacks)
+    scaled = replace(problem, blocks=first, others=tuple(others))
+    return scaled, Units(states, float(outputs[0]), outputs[nz:])
 
 
 def partition(plant: Model, nmeas: Any, known: Any) -> tuple[int, tuple[int, ...], Model]:
@@ -110,11 +133,11 @@ def partition(plant: Model, nmeas: Any, known: Any) -> tuple[int, tuple[int, ...
 
 
 def pose(
-    plant: Any, nmeas: Any, a: Any, N: Any, form: Any, varying: Any, known: Any
+    plant: Any, nmeas: Any, a: Any, N: Any, form: Any, varying: Any, known: Any, name: str = "plant"
 ) -> tuple[Problem, Model, tuple[int, ...]]:
     """Check a design's arguments; also return the plant on its horizon, and the known inputs."""
     a, form = level(a), checks.choice(form, "form", FORMS)
-    model, blocks, last = on_horizon(plant, N, "plant")
+    model, blocks, last = on_horizon(plant, N, name)
     if not model.is_constant:
         model = replace(model, blocks=Schedule.stored(blocks))
     varying = not model.is_constant if varying is None else checks.flag(varying, "varying")

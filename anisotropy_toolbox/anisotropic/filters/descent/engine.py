@@ -22,7 +22,9 @@ from .quasinewton import InverseHessian, Scaling, iterates
 
 _LEVELS = (1.0, 3.0, 5.5, 8.0)
 """Values of ``2 a / l`` on the way to a large one, at which the norm is nearly nonsmooth."""
-_BARRIER_WEIGHTS = (3e-2, 1e-2, 1e-3)
+_ROUGH = 1e-4
+"""The tolerance for a problem whose solution is only the start for the next."""
+_BARRIER_WEIGHTS = (3e-2, 1e-3, 1e-4, 1e-6)
 """A weak barrier from the start lets the parameters run into it and stall the descent."""
 _MARGIN = 1e-5
 """The descent aims this far inside a limit, relatively, since it may approach from outside."""
@@ -109,13 +111,21 @@ Barrier = Callable[[Array], tuple[float, Array]]
 """A function of ``theta`` and its gradient. It raises `UnstableError` where it is infinite."""
 
 
-def evaluate(objectives: Sequence[Objective], theta: Array, near: Point | None = None) -> Point:
-    """The squared norms at `theta`, all infinite if one cannot be computed."""
+def evaluate(
+    objectives: Sequence[Objective],
+    theta: Array,
+    near: Point | None = None,
+    tolerance: float = 1e-8,
+) -> Point:
+    """The squared norms at `theta`, all infinite if one cannot be computed.
+
+    They may be too high by the relative `tolerance`. A point `near` shortens their search.
+    """
     guesses = near.qs if near is not None else [0.0] * len(objectives)
     try:
         grams = [objective.gram(theta) for objective in objectives]
         optima = [
-            gram.optimum(objective.a, guess=guess)
+            gram.optimum(objective.a, tolerance, guess)
             for gram, objective, guess in zip(grams, objectives, guesses, strict=True)
         ]
     except (SolverError, UnstableError):
@@ -132,7 +142,7 @@ def descend(
     scaling: Callable[[Point], Scaling] | None = None,
     barrier: Barrier | None = None,
     floor: float = 0.0,
-    tolerance: float = 1e-8,
+    tolerance: float = 1e-7,
     advance: Callable[[], object] = lambda: None,
 ) -> Point:
     """Minimise the largest norm from `theta`; the result is never worse than that start.
@@ -153,16 +163,21 @@ def descend(
     floor : float, optional
         A norm that is good enough, such as a lower bound; the descent stops there.
     tolerance : float, optional
-        The descent stops when a step promises a smaller relative gain.
+        The descent stops when ten steps together lower ``ln(norm^2)`` by less than this.
     advance : callable, optional
         Called at each evaluation.
     """
     best = latest = evaluate(objectives, theta)
     if math.isinf(best.value) or not theta.size:
         return best
-    stages = _stages(best)
+    stages, is_limited = _stages(best), any(o.limit is not None for o in objectives)
     for done, stage in enumerate(stages):
-        descent = _Descent(stage, scaling, barrier, max(floor**2, _NEGLIGIBLE), tolerance, advance)
+        # A squared norm at the last level is within exp(-level) of the H-infinity limit.
+        if done == len(_LEVELS) and not is_limited and math.exp(-_LEVELS[-1]) < 10 * tolerance:
+            break
+        is_rough = done + 1 < min(len(stages), len(_LEVELS))
+        enough = max(tolerance, _ROUGH) if is_rough else tolerance
+        descent = _Descent(stage, scaling, barrier, max(floor**2, _NEGLIGIBLE), enough, advance)
         start = latest if stage is latest.objectives else evaluate(stage, latest.theta)
         latest = descent.run(start, evaluations // (len(stages) - done))
         evaluations -= descent.used
@@ -228,7 +243,7 @@ class _Descent:
     advance: Callable[[], object]
     used: int = 0
     weight: float = 0.0
-    penalty: float = 2.0
+    penalty: float = 0.05
 
     def run(self, start: Point, evaluations: int) -> Point:
         self._best = self._latest = start
@@ -236,25 +251,43 @@ class _Descent:
             return start
         inverse = InverseHessian(start.theta.size, lambda slope: 0.1 * slope)
         weights = _BARRIER_WEIGHTS if self.barrier else (0.0,)
-        for done, self.weight in enumerate(weights, 1):
-            self._round(inverse, evaluations * done**2 // len(weights) ** 2)
-        while self._best.excess > 1 and self.used < evaluations and self.penalty < 1e4:
-            self.penalty *= 10
-            self._round(inverse, evaluations)
+        for done, self.weight in enumerate(weights, 2):
+            self._meet_limits(inverse, evaluations * done // (len(weights) + 1))
+            if self.weight <= 10 * self.tolerance:  # The barrier costs less than its weight.
+                break
         return self._best
 
-    def _round(self, inverse: InverseHessian, until: int) -> None:
+    def _meet_limits(self, inverse: InverseHessian, until: int) -> None:
+        """Raise the penalty only as far as needed: a large one allows only tiny steps."""
+        if all(objective.limit is None for objective in self.objectives):
+            self._converge(inverse, until)
+            return
+        while not self._is_over(until) and self.penalty < 1e5:
+            converged = self._converge(inverse, min(self.used + 30, until))
+            is_late = converged or self.used > 0.8 * until
+            if self._latest.excess > (1 if is_late else 1.01):
+                self.penalty *= 3
+            elif converged:
+                return
+
+    def _converge(self, inverse: InverseHessian, until: int) -> bool:
+        """Descend from the latest point; False if the evaluations ran out first."""
         first = self._sample(self._latest.theta, self._latest)
         if first is None or first.slopes is None or self._is_over(until):
-            return
+            return True
         if self.scaling:
             inverse.scaling = self.scaling(first.point)
-        for step, sample in enumerate(iterates(self._sample, first, inverse, self.tolerance), 1):
+        costs, enough = [first.costs.max()], max(self.tolerance, self.weight / 10)
+        for sample in iterates(self._sample, first, inverse, min(self.tolerance / 10, 1e-8)):
             self._latest = sample.point
+            costs.append(sample.costs.max())
             if self._is_over(until):
+                return False
+            if len(costs) > 10 and costs[-11] - costs[-1] < enough:
                 break
-            if self.scaling and step % 10 == 0:
+            if self.scaling and len(costs) % 5 == 0:
                 inverse.scaling = self.scaling(sample.point)
+        return True
 
     def _is_over(self, until: int) -> bool:
         return self.used >= until or self._best.rank <= (1, self.floor)
@@ -266,7 +299,9 @@ class _Descent:
             height, slope = self.barrier(theta) if self.barrier else (0.0, np.zeros(1))
         except (SolverError, UnstableError):
             return None
-        point = point or evaluate(self.objectives, theta, self._latest)
+        point = point or evaluate(
+            self.objectives, theta, self._latest, max(self.tolerance / 100, 1e-8)
+        )
         if math.isinf(point.value):
             return None
         self._best = min(self._best, point, key=lambda point: point.rank)

@@ -1,174 +1,110 @@
-"""Descent on the exact norm of the error, with gradients from an adjoint pass."""
+"""The design of a filter by descent on the exact norm of its error."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
-from scipy.optimize import minimize
 
-from ...._guards import guarded
-from ....errors import SolverError
 from ....numerics.covariances import spectral_factor, standard_deviations
+from ....numerics.tolerances import TINY
 from ....systems.checks import Array
-from ...norm.stationary import UnstableError
-from .family import Family
+from ..problem import Problem
+from .barrier import pole_barrier
+from .engine import Point, descend, evaluate
+from .family import ErrorSystem, Family
+from .quasinewton import Scaling
 
-_BARRIER_WEIGHTS = (3e-2, 1e-2, 1e-3, 1e-4, 1e-6)
-"""By round. A weak barrier from the start lets the poles run into it and stall the descent."""
-_SMOOTHING = (1.0, 3.0, 5.5, 8.0)
-"""Values of ``2 a / l`` on the way to a large one, at which the norm is nearly nonsmooth."""
+_MODEL_DAMPING = 1e-3
+"""While the damping is above this, steps in the filter's model are shortened by the ratio.
+
+The Kronecker product takes what the filter reads for white. The innovation nearly is, but the
+estimate changes slowly, so that an error in the model adds up over many steps.
+"""
+
+
+def refine(
+    family: Family,
+    starts: Sequence[Array],
+    longrun: float | None,
+    maxiter: int | None,
+    advance: Callable[[], object],
+) -> list[Point]:
+    """The result of a descent from the best of the filters `starts`, then those, best first.
+
+    `longrun` limits the norm on the infinite horizon. Filters with no finite norm are left out.
+    """
+    problem, errors = family.problem, family.errors
+    objectives = [error.objective() for error in errors]
+    if longrun is not None:
+        lasting = [family.error_system(plant.stationary) for plant in problem.plants]
+        objectives += [error.objective(longrun) for error in lasting]
+    thetas = [family.parameters(K) for K in starts]
+    points = [
+        evaluate(objectives, theta)
+        for theta in thetas
+        if problem.varying or family.pole_radius(theta) < 1
+    ]
+    points = sorted((p for p in points if p.value < math.inf), key=lambda point: point.rank)
+    if not points:
+        return []
+    theta, barrier = points[0].theta, None
+    if problem.N is not None and not problem.varying and problem.order and longrun is None:
+        radius = (1 + max(family.pole_radius(theta), 1 - 1 / problem.count)) / 2
+        barrier = partial(pole_barrier, family, radius)
+    work = (150 if problem.N is None else problem.count) * (errors[0].base.shape[3] + 6) ** 3
+    budget = _affordable(problem, work, len(objectives)) if maxiter is None else maxiter
+    # Digits past the fourth are sought only where they come cheaply, or are asked for.
+    tolerance = 1e-4 if maxiter is None and work > 1.5e6 else 1e-6
+    best = descend(
+        objectives,
+        theta,
+        budget,
+        scaling=GaussNewton(errors),
+        barrier=barrier,
+        tolerance=tolerance,
+        advance=advance,
+    )
+    return [best, *points]
+
+
+def _affordable(problem: Problem, work: int, norms: int) -> int:
+    """A budget that depends on the sizes alone, so that a design does not depend on the clock."""
+    count = int(min(2400 if problem.varying else 400 if norms == 1 else 800, 1.2e10 / work))
+    return count if count >= 10 else 0  # Fewer would go on the first line search.
 
 
 @dataclass
-class Point:
-    """A filter's parameters, its squared norm, and the ``q`` of its worst case."""
+class GaussNewton:
+    """The inverse of the Gauss-Newton matrix of ``ln(norm^2)``, as a Kronecker product.
 
-    theta: Array
-    value: float
-    q: float = 0.0
+    It makes the descent independent of the signals' units. The model holds only near the optimum,
+    so its `damping` falls with each use, as in the method of Levenberg and Marquardt.
+    """
 
+    errors: Sequence[ErrorSystem]
+    damping: float = 0.3
 
-def evaluate(family: Family, theta: Array, a: float) -> Point:
-    """The squared norm, or infinity if it has none that can be computed."""
-    try:
-        optimum = family.gram(theta).optimum(a)
-    except (SolverError, UnstableError):
-        return Point(theta, math.inf)
-    return Point(theta, optimum.upper, optimum.q)
+    def __call__(self, point: Point) -> Scaling:
+        problem = self.errors[0].problem
+        pairs = [
+            error.curvature(at) for error, at in zip(self.errors, point.responses, strict=False)
+        ]
+        cost, read = (np.mean(stacks, axis=0) for stacks in zip(*pairs, strict=True))
+        left, right = self._root(cost), self._root(read / (point.value + TINY))
+        right[:, : -problem.ny] *= math.sqrt(min(_MODEL_DAMPING / self.damping, 1))
+        left, right = left @ left.mT, right @ right.mT
+        left *= 0.1 if problem.varying else 0.1 / problem.count
+        self.damping = max(0.7 * self.damping, 1e-4)
+        return lambda slope: (left @ slope.reshape(point.theta.shape) @ right).ravel()
 
-
-def pole_radius(family: Family, theta: Array) -> float:
-    """The spectral radius of a constant filter."""
-    order = family.problem.order
-    return float(np.abs(np.linalg.eigvals(family.filter(theta)[0, :order, :order])).max(initial=0))
-
-
-def affordable_evaluations(family: Family) -> int:
-    """A budget that depends on the sizes alone, so that a design does not depend on the clock."""
-    problem = family.problem
-    steps = 150 if problem.N is None else problem.count
-    work = steps * (family.base.shape[3] + 6) ** 3
-    count = int(min(2400 if problem.varying else 400 if problem.N is None else 320, 1.2e10 / work))
-    return count if count >= 10 else 0  # fewer go on the first line search
-
-
-def refine(family: Family, start: Point, evaluations: int, advance: Callable[[], object]) -> Point:
-    """The best filter met in at most about `evaluations`; never worse than `start`."""
-    problem = family.problem
-    alphas = [alpha for alpha in _SMOOTHING if alpha < 0.7 * problem.alpha]
-    if problem.alpha <= _SMOOTHING[-1] / 0.7:
-        alphas.append(problem.alpha)
-    radius = math.inf
-    if problem.N is not None and not problem.varying and problem.order:
-        # A short horizon does not punish a slowly diverging filter, so a barrier must.
-        radius = (1 + max(pole_radius(family, start.theta), 1 - 1 / problem.count)) / 2
-    best, theta = start, start.theta
-    for alpha in alphas if evaluations > 0 else []:
-        descent = _Descent(family, theta, alpha * problem.size / 2, radius, advance)
-        theta = descent.run(evaluations // len(alphas))
-        best = min(best, evaluate(family, theta, problem.a), key=lambda point: point.value)
-    return best
-
-
-class _Descent:
-    """L-BFGS on the logarithm of the squared norm, restarted with a fresh preconditioner."""
-
-    def __init__(
-        self, family: Family, theta: Array, a: float, radius: float, advance: Callable[[], object]
-    ) -> None:
-        self._family, self._a, self._radius, self._advance = family, a, radius, advance
-        self._best = evaluate(family, theta, a)
-        self._cost, self._used, self._weight = math.inf, 0, 0.0
-
-    def run(self, evaluations: int) -> Array:
-        batch, weights = 60, list(_BARRIER_WEIGHTS) if self._radius < math.inf else []
-        while self._used < evaluations and 1e-28 < self._best.value < math.inf:
-            if weights:
-                self._weight, self._cost = weights.pop(0), math.inf
-            before = self._cost
-            try:
-                self._round(min(batch, evaluations - self._used))
-            except (SolverError, UnstableError):
-                break
-            if not before - self._cost > 1e-8:
-                break
-            batch = min(2 * batch, 240)
-        return self._best.theta
-
-    def _round(self, evaluations: int) -> None:
-        family, origin = self._family, self._best
-        cost, read = family.curvature(family.gram(origin.theta).response(origin.q))
-        left = _inverse_root(cost, family.problem.varying)
-        right = _inverse_root(read / origin.value, family.problem.varying)
-        # L-BFGS-B's first step has length 1; this makes that a step that changes the cost by 1 %.
-        left *= 0.1 if family.problem.varying else 0.1 / math.sqrt(family.problem.count)
-
-        def objective(step: Array) -> tuple[float, Array]:
-            theta = origin.theta + left @ step.reshape(origin.theta.shape) @ right.swapaxes(1, 2)
-            value, gradient = self._evaluate(theta)
-            return value, (left.swapaxes(1, 2) @ gradient @ right).ravel()
-
-        memory = 60 if origin.theta.size <= 500 else 20
-        options = {
-            "maxfun": evaluations,
-            "maxcor": memory,
-            "ftol": 1e-11,
-            "gtol": 1e-9,
-            "maxls": 25,
-        }
-        start = np.zeros(origin.theta.size)
-        minimize(objective, start, jac=True, method="L-BFGS-B", options=options)
-
-    def _evaluate(self, theta: Array) -> tuple[float, Array]:
-        self._used += 1
-        self._advance()
-        family = self._family
-        try:
-            penalty, push = self._barrier(theta)
-            gram = family.gram(theta)
-            optimum = gram.optimum(self._a, guess=self._best.q)
-            value = max(optimum.upper, 1e-300)
-            gradient = family.gradient(gram.response(optimum.q)) / value + push
-        except (SolverError, UnstableError):
-            # A plateau just above the best cost makes the line search back away.
-            return math.log(self._best.value) + 0.5, np.zeros_like(theta)
-        cost = math.log(value) + penalty
-        if cost < self._cost:
-            self._cost, self._best = cost, Point(theta, value, optimum.q)
-        return cost, gradient
-
-    def _barrier(self, theta: Array) -> tuple[float, Array | float]:
-        """``-ln det(I - F (x) F)`` for ``F = Af / radius``: smooth even where poles collide."""
-        if math.isinf(self._radius):
-            return 0.0, 0.0
-        order = self._family.problem.order
-        F = self._family.filter(theta)[0, :order, :order] / self._radius
-        poles = np.linalg.eigvals(F)
-        if np.abs(poles).max() >= 1:
-            raise UnstableError
-        weight, by_F = self._weight / order, 2 * _resolvent_sum(F.T, poles)
-        push = np.zeros_like(theta)
-        push[0, :order] = weight / self._radius * by_F @ self._family.lift[0, :, :order].T
-        return -weight * float(np.log(np.abs(1 - np.outer(poles, poles))).sum()), push
-
-
-def _resolvent_sum(F: Array, poles: Array) -> Array:
-    """``sum p (I - p F)^-1`` over the `poles` of `F`."""
-    if len(F) <= 30:  # this costs order^4, but stays accurate where poles collide
-        scaled = poles[:, None, None]
-        return (scaled * np.linalg.inv(np.eye(len(F)) - scaled * F)).sum(axis=0).real
-    with guarded("for the stability barrier"):
-        values, vectors = np.linalg.eig(F)
-        sums = (poles / (1 - np.outer(values, poles))).sum(axis=1)
-        return np.linalg.lstsq(vectors.T, (vectors * sums).T, rcond=1e-12)[0].T.real
-
-
-def _inverse_root(stack: Array, per_step: bool) -> Array:
-    """``F`` with ``F F'`` near the inverse of each matrix, or of their mean; damped if singular."""
-    mean = stack.mean(axis=0, keepdims=True)
-    stack = stack + 1e-3 * mean if per_step else mean
-    spread = standard_deviations(stack)
-    # A direction that the norm ignores must not get huge steps: the barrier still depends on it.
-    spread = np.where(spread > 1e-8 * spread.max(), spread, spread.max() or 1.0)
-    return spectral_factor(stack, spread, lambda v: np.sqrt(np.abs(v) + 1e-4), inverse=True)[0]
+    def _root(self, stack: Array) -> Array:
+        """``F`` with ``F F'`` near the inverse of each matrix, or of their mean."""
+        mean = stack.mean(axis=0, keepdims=True)
+        stack = stack + 1e-3 * mean if self.errors[0].problem.varying else mean
+        spread = standard_deviations(stack)
+        # A direction that the norm ignores must not get huge steps: the barrier depends on it.
+        spread = np.where(spread > 1e-8 * spread.max(), spread, spread.max() or 1.0)
+        damping = self.damping
+        return spectral_factor(stack, spread, lambda v: np.sqrt(abs(v) + damping), inverse=True)[0]
