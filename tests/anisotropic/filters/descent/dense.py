@@ -13,8 +13,6 @@ from tests.reference import dense_norm
 def first_order_norm(pole, p, a, filt):
     """The norm by quadrature, for the filter ``d + c / (z - f)`` with ``filt = (f, c, d)``."""
     f, c, d = filt
-    if abs(f) >= 1:
-        return np.inf
     t = (np.arange(1000) + 0.5) / 1000
     z = np.exp(1j * np.pi * t**3)  # The points crowd towards the peak.
     X, F = 1 / (z - pole), d + c / (z - f)
@@ -28,11 +26,12 @@ def first_order_norm(pole, p, a, filt):
 def best_first_order(pole, ps, a):
     """The least value, over first-order filters, of the largest norm for the chances `ps`."""
 
-    def largest(filt):
-        return max(first_order_norm(pole, p, a, filt) for p in ps)
+    def slack(unknowns):
+        return [unknowns[3] - first_order_norm(pole, p, a, unknowns[:3]) for p in ps]
 
-    options = {"xatol": 1e-4, "fatol": 1e-6}
-    return minimize(largest, [0.8, 0.15, 0.2], method="Nelder-Mead", options=options).fun
+    limits = {"bounds": [(0, 0.99), (0, 1), (0, 1), (0, None)], "tol": 1e-10}
+    constraints = {"type": "ineq", "fun": slack}
+    return minimize(lambda u: u[3], [0.8, 0.15, 0.2, 10], constraints=constraints, **limits).fun
 
 
 def best_causal(pole, p, a, N):
