@@ -63,14 +63,19 @@ def tables() -> list[str]:
 
 
 def horizons() -> list[str]:
-    """Print how filters designed for 200 steps, and for all time, do on each horizon."""
+    """Print how filters designed for 200 steps, and for all time, do on each horizon.
+
+    The bound ``longrun`` is the thesis filter's own norm on the infinite horizon.
+    """
     print("\nThe anisotropic norm at N = 200, and on the infinite horizon with a = 100 / 201\n")
     print("| p | Filter | N = 200 | Infinite | Lower bound |\n|---|---|---|---|---|")
     per_step, mismatches = LEVEL / (HORIZON + 1), []
     for p in TABLES:
+        limit = at.anorm(printed_error(p), per_step)
         designs = {
             "LMI": design(p, LEVEL, method="lmi"),
             "constant, for N = 200": design(p, LEVEL),
+            "constant, for N = 200, with longrun": design(p, LEVEL, longrun=limit),
             "time-varying, for N = 200": design(p, LEVEL, varying=True),
             "constant, without N": design(p, per_step, None),
         }
@@ -80,6 +85,10 @@ def horizons() -> list[str]:
             lower = designs[name].info.lower if name in designs else None
             bound = "" if lower is None else f"{lower:.5f}"
             print(f"| {p} | {name} | {at.anorm(error, LEVEL, HORIZON):.5f} | {forever} | {bound} |")
+        both = designs["constant, for N = 200, with longrun"].error
+        is_better = at.anorm(both, LEVEL, HORIZON) <= 0.97 * TABLES[p][1][1]
+        if not (is_better and at.anorm(both, per_step) <= limit):
+            mismatches.append(f"p = {p}: the filter with longrun does not win on both horizons")
         best = designs["time-varying, for N = 200"]
         if not best.gamma <= 1.02 * best.info.lower:
             mismatches.append(f"p = {p}: the time-varying filter is 2 % above its lower bound")

@@ -16,17 +16,24 @@ from .timing import Row, in_turns, seconds, speedup
 def run() -> Iterator[Row]:
     for name, options, limit in [
         ("LMI", {"method": "lmi"}, 2),
-        ("constant", {}, 3),
-        ("time-varying", {"varying": True}, 20),
+        ("constant", {}, 1),
+        ("time-varying", {"varying": True}, 1),
+        ("constant, with longrun", {"longrun": 0.7}, 8),
     ]:
         design = partial(at.anifilt, nmeas=2, a=LEVEL, N=HORIZON, form="delayed", **options)
-        slowest = max(seconds(partial(design, at.plants.tu154(p)), 1) for p in TABLES)
+        design(at.plants.tu154(0.99), maxiter=50)  # This loads the compiled code.
+        slowest = max(seconds(partial(design, at.plants.tu154(p)), 1, warm=False) for p in TABLES)
         yield Row(f"anifilt, Tu-154, {name} (slowest of 3)", slowest, "s", at_most=limit)
 
     rng = np.random.default_rng(0)
-    design = partial(at.anifilt, system_of(random_blocks(rng, 20, 3, 4, radius=0.9), 20), 2, 0.5)
+    plant = system_of(random_blocks(rng, 20, 3, 4, radius=0.9), 20)
+    design = partial(at.anifilt, plant, 2, 0.5)
     times = in_turns(design, partial(design, method="lmi", solver="cvxopt"), 3)
     yield speedup("anifilt, 20 states, against the LMI design", *times, 100)
+
+    lossy = at.dropout(plant, 0.9, [2, 3])
+    elapsed = seconds(partial(at.anifilt, lossy, 2, 0.5))
+    yield Row("anifilt, 20 states with dropouts", elapsed, "s", at_most=1)
 
     A, B, C, D = at.plants.tu154().matrices()
     drifting = at.ltvss(lambda k: A * (1 - 1e-3 * np.sin(k / 500) ** 2), B, C, D)

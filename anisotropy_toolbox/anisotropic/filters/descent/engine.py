@@ -26,8 +26,10 @@ _ROUGH = 1e-4
 """The tolerance for a problem whose solution is only the start for the next."""
 _BARRIER_WEIGHTS = (3e-2, 1e-3, 1e-4, 1e-6)
 """A weak barrier from the start lets the parameters run into it and stall the descent."""
-_MARGIN = 1e-5
-"""The descent aims this far inside a limit, relatively, since it may approach from outside."""
+_MARGINS = (1e-3, 1e-5)
+"""How far inside a limit the descent aims, relatively, before and after it first converges.
+
+A step along a curved limit ends a little outside it."""
 _NEGLIGIBLE = 1e-28
 """A squared norm this small is rounding, for a system whose size is near 1."""
 
@@ -244,6 +246,7 @@ class _Descent:
     used: int = 0
     weight: float = 0.0
     penalty: float = 0.05
+    margin: float = _MARGINS[0]
 
     def run(self, start: Point, evaluations: int) -> Point:
         self._best = self._latest = start
@@ -267,8 +270,10 @@ class _Descent:
             is_late = converged or self.used > 0.8 * until
             if self._latest.excess > (1 if is_late else 1.01):
                 self.penalty *= 3
-            elif converged:
+            elif converged and self.margin == _MARGINS[1]:
                 return
+            elif converged:
+                self.margin = _MARGINS[1]
 
     def _converge(self, inverse: InverseHessian, until: int) -> bool:
         """Descend from the latest point; False if the evaluations ran out first."""
@@ -312,6 +317,6 @@ class _Descent:
         for row, limit in zip(unit, limits, strict=True):
             if limit is not None:
                 mixing.append(free + self.penalty * row)
-                offsets.append(offsets[0] - 2 * self.penalty * (math.log(limit) - _MARGIN))
+                offsets.append(offsets[0] - 2 * self.penalty * (math.log(limit) - self.margin))
         heights = np.concatenate(offsets) + self.weight * height
         return _Sample(point, np.vstack(mixing), heights, self.weight * slope.ravel())

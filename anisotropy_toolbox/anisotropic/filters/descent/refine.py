@@ -54,7 +54,7 @@ def refine(
         radius = (1 + max(family.pole_radius(theta), 1 - 1 / problem.count)) / 2
         barrier = partial(pole_barrier, family, radius)
     work = (150 if problem.N is None else problem.count) * (errors[0].base.shape[3] + 6) ** 3
-    budget = _affordable(problem, work, len(objectives)) if maxiter is None else maxiter
+    budget = _affordable(problem, work) if maxiter is None else maxiter
     # Digits past the fourth are sought only where they come cheaply, or are asked for.
     tolerance = 1e-4 if maxiter is None and work > 1.5e6 else 1e-6
     best = descend(
@@ -69,9 +69,9 @@ def refine(
     return [best, *points]
 
 
-def _affordable(problem: Problem, work: int, norms: int) -> int:
+def _affordable(problem: Problem, work: int) -> int:
     """A budget that depends on the sizes alone, so that a design does not depend on the clock."""
-    count = int(min(2400 if problem.varying else 400 if norms == 1 else 800, 1.2e10 / work))
+    count = int(min(2400 if problem.varying else 400, 1.2e10 / work))
     return count if count >= 10 else 0  # Fewer would go on the first line search.
 
 
