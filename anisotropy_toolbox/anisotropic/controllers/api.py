@@ -79,7 +79,8 @@ def anisyn(
 
     References
     ----------
-    Belov, thesis on anisotropic filtering (2021), equations (4.18)-(4.19), poses the static case.
+    I. R. Belov, "Anisotropic filtering for linear discrete time-varying systems with
+    multiplicative noises", thesis, 2021. Its inequalities (4.18)-(4.19) pose the static case.
 
     Examples
     --------

@@ -2,8 +2,7 @@
 
 The plant is ``[A B1 B2; C1 D11 D12; C2 D21 0]``. ``X`` solves the equation of control with full
 information, and ``Y`` that of estimating ``z`` from ``y``, both at the level ``gamma^2 = 1 / q``.
-Completing the square with ``X`` leaves a filtering problem (Green and Limebeer, "Linear Robust
-Control", 1995, appendix B).
+Completing the square with ``X`` leaves a filtering problem.
 """
 
 from typing import NamedTuple

@@ -1,6 +1,7 @@
 """Controllers of full order."""
 
 import pickle
+from pathlib import Path
 
 import control
 import numpy as np
@@ -122,6 +123,12 @@ def test_a_design_survives_a_file_and_a_pickle(tmp_path):
         assert np.array_equal(copy.CL.A, design.CL.A)
         first, second = (each.stream(x0=np.ones(6)).step([np.nan, 1]) for each in (copy, design))
         assert np.array_equal(first, second)
+
+
+def test_a_file_of_format_version_2_loads():
+    design = at.loaddesign(Path(__file__).with_name("saved") / "anisyn.mat")
+    assert at.anorm(at.closedloop(SCALAR, 1, 1, design.K), design.a) == pytest.approx(design.gamma)
+    assert design.gamma == pytest.approx(at.anisyn(SCALAR, 1, 1, 0.1).gamma)
 
 
 @pytest.mark.parametrize(
