@@ -60,6 +60,8 @@ class Central:
         plant = _perturbed(problem, noise) if noise else problem.blocks[0]
         self._plant = discounted(plant, problem.n, decay)
         self._control, self._sensing = (Steady(*side) for side in _sides(problem, self._plant))
+        if decay < 0 and not (self._control.is_accurate() and self._sensing.is_accurate()):
+            raise SolverError("Rounding would decide the lower bound at so slow a rate.")
         self._solved: dict[float, tuple[Estimation, Array]] = {}
         self.mean = self._cost(0.0) / problem.nw
         if not self.mean < math.inf:

@@ -13,6 +13,8 @@ from ...numerics.stochastic import moment_solver
 from ...systems.checks import Array
 from ..filters.descent.engine import Objective, Point, descend
 from ..filters.descent.quasinewton import Scaling
+from ..norm.gram import Gram, Response
+from ..norm.horizon import gram_of
 from .loop import Loop
 from .problem import Problem
 
@@ -34,7 +36,7 @@ class Family:
     @classmethod
     def of(cls, problem: Problem, order: int, advance: Callable[[], object]) -> "Family":
         sizes = (problem.n, order, problem.ny, problem.nu)
-        loop = Loop.of(problem.blocks != 0, problem.noise, *sizes)
+        loop = Loop.of(problem.blocks, problem.noise, *sizes)
         return cls(problem, loop, *loop.parts(problem.blocks[None]), advance)
 
     @property
@@ -46,8 +48,20 @@ class Family:
 
     def descend(self, K: Array, evaluations: int, floor: float) -> Point:
         """The best controller met from a stabilising `K`, stopping at the norm `floor`."""
-        options = {"scaling": self._scaling, "floor": floor, "advance": self.advance}
-        return descend([self._objective], K, evaluations, **options)
+
+        def gram(K: Array) -> Gram:
+            found = gram_of(self.blocks(K), self.nstates, None, condition=False)
+            if floor and not found.mean:
+                raise SolverError("A pole that nearly cancels has left the norm to rounding.")
+            return found
+
+        def gradient(K: Array, response: Response) -> Array:
+            return self.loop.adjoint(self.write, self.read, response.gradient())
+
+        objectives = [Objective(gram, gradient, self.problem.a)]
+        return descend(
+            objectives, K, evaluations, scaling=self._scaling, floor=floor, advance=self.advance
+        )
 
     def stabilize(self, K: Array, rounds: int) -> tuple[Array, float]:
         """The most stable controller met on the way from `K`, and its loop's spectral radius.
@@ -81,13 +95,6 @@ class Family:
                 is_above = moment_solver(As / middle) is not None
             low, high = (low, middle) if is_above else (middle, high)
         return high
-
-    @property
-    def _objective(self) -> Objective:
-        def adjoint(K: Array, G: Array) -> Array:
-            return self.loop.adjoint(self.write, self.read, G)
-
-        return Objective.of_blocks(self.blocks, adjoint, self.nstates, self.problem.a)
 
     def _discounted(self, divisor: float) -> Objective:
         """The H2 norm with ``A / divisor``, and with noise and weight on every state."""

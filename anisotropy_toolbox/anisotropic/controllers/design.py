@@ -51,7 +51,7 @@ def best_design(
         predictor = units.y[:, None] * controller.predictor
         predictor += problem.blocks[0, -ny:, -nu:] @ applied
     else:
-        if Loop.of(problem.blocks != 0, plant.noise, n, 0, ny, nu).weights[0, 1:].any():
+        if Loop.of(problem.blocks, plant.noise, n, 0, ny, nu).weights[0, 1:].any():
             lower = 0.0  # one noise on both u and y changes the loop's mean
         norm, best = _LoopNorm(plant, problem.a, units), best._replace(lower=lower)
         start = None if start is None else start / units.factors(len(start) - nu)

@@ -30,7 +30,7 @@ def estimation_problem(
     """
     n, nu = len(X_root), feedback.shape[1]
     to_come = np.vstack([X_root.T @ plant[:n], plant[n:-ny]])  # |z|^2 + x+' X x+ as a square
-    weight = np.linalg.qr(to_come[:, -nu:], mode="r")
+    weight = np.linalg.qr(to_come[:, -nu:]).R
     least = to_come[:, :-nu] - to_come[:, -nu:] @ feedback.T
     coupling = q * least[:, n:].T @ least
     values, vectors = np.linalg.eigh(coupling[:, n:])  # of I - T'T

@@ -76,7 +76,7 @@ def loop_model(plant: Model, controller: Model) -> Model:
     """The closed loop of a plant and a controller that fits it."""
     n, order, ny, nu = plant.nstates, controller.nstates, controller.ninputs, controller.noutputs
     source = plant.blocks.source
-    used = np.ones(plant.blocks.shape, bool) if callable(source) else source.any(axis=0)
+    used = np.ones(plant.blocks.shape) if callable(source) else np.abs(source).max(axis=0)
     loop = Loop.of(used, plant.noise, n, order, ny, nu)
     taken = set(plant.states) & set(controller.states)
     return Model.build(
@@ -141,7 +141,7 @@ class Loop:
 
     @classmethod
     def of(cls, used: Array, noise: Noise, n: int, order: int, ny: int, nu: int) -> "Loop":
-        """`used` marks the entries of the plant's terms that are not always zero."""
+        """`used` is zero where the plant's terms always are."""
         terms = [frozenset(factors) for factors in ((), *noise.factors)]
         writing = [i for i in range(len(terms)) if i == 0 or used[i, :-ny, -nu:].any()]
         reading = [j for j in range(len(terms)) if j == 0 or used[j, -ny:, :-nu].any()]
@@ -188,7 +188,7 @@ class Loop:
 
     def adjoint(self, write: Array, read: Array, G: Array) -> Array:
         """The gradient of ``sum(G * close(base, write, read, K))`` by a time-invariant ``K``."""
-        return sum(
-            self.weights[t, i, j] * write[0, i].T @ G[0, t] @ read[0, j].T
-            for t, i, j in np.argwhere(self.weights)
-        )
+        gradient = np.zeros((write.shape[3], read.shape[2]))
+        for t, i, j in np.argwhere(self.weights):
+            gradient += self.weights[t, i, j] * write[0, i].T @ G[0, t] @ read[0, j].T
+        return gradient

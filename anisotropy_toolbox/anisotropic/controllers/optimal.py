@@ -26,6 +26,7 @@ _ATTEMPTS = (
     (0.0, 0.0),
     *((decay, 0.0) for decay in (1e-4, 1e-5, 1e-6, 1e-7, 1e-8)),
     *((0.0, noise) for noise in (1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7)),
+    *((decay, 0.0) for decay in (1e-3, 1e-2)),
 )
 """Decays and noises. The largest that costs next to nothing is taken, as it damps best."""
 _CLOSE_ENOUGH = 1e-4

@@ -7,9 +7,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import control
+import numpy as np
 
 from ...estimation.fixed import Figure, FixedGain, FixedGainStream
 from ...estimation.protocol import Design
+from ...numerics.algebraic import eigenvalues
 from ...systems import checks
 from ...systems.checks import Array
 from ...systems.model import Model
@@ -116,13 +118,15 @@ class ControllerDesign(Design):
         )
 
     def __repr__(self) -> str:
-        order = self._controller.nstates
+        order, loop = self._controller.nstates, loop_model(self._plant, self._controller)
+        radius = np.abs(eigenvalues(loop.matrices()[0])).max(initial=0)
         return (
             f"Anisotropic controller: {f'order {order}' if order else 'static gain'}\n"
             f"  a = {self.a:g}; method {self.info.method}\n"
             f"  norm         {self.gamma:.7g}\n"
             f"  lower bound  {self.info.lower:.7g} (for controllers of any order)\n"
-            f"  gap          {100 * self.info.gap:.2f} %"
+            f"  gap          {100 * self.info.gap:.2f} %\n"
+            f"  slowest pole {1 - radius:.2g} inside the unit circle{' (mean loop)' * loop.is_noisy}"
         )
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from operator import itemgetter
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -36,21 +37,28 @@ def descended_controller(
     """
     family, rng = Family.of(problem, order, advance), np.random.default_rng(0)
     budget = _affordable_evaluations(family) if maxiter is None else maxiter
-    floor, least_radius, points = full.lower * (1 + 1e-6), math.inf, []
+    floor, least_radius = full.lower * (1 + 1e-6), math.inf
+    found: list[tuple[Array, float]] = []
+
+    def descend(K: Array, evaluations: int) -> None:
+        """Keep the result with its confirmed norm; or the start, if rounding misled the descent."""
+        point = family.descend(K, evaluations, floor)
+        pairs = [(point.theta, norm(point.theta))]
+        if not pairs[0][1] <= math.sqrt(point.value) * (1 + 1e-4):
+            pairs.append((K, norm(K)))
+        if (pair := min(pairs, key=itemgetter(1)))[1] < math.inf:
+            found.append(pair)
+
     for K in _starts(family, K0, full, budget, rng):
         K, radius = family.stabilize(K, max(10, min(40, budget // 20)))
         least_radius = min(least_radius, radius)
-        point = family.descend(K, budget // 8, floor)
-        points += [point] if point.value < math.inf else []
-        if points and (K0 is not None or len(points) >= 4 or points[-1].value <= floor**2):
+        if radius < 1:
+            descend(K, budget // 8)
+        if found and (K0 is not None or len(found) >= 4 or found[-1][1] <= floor):
             break
-    points.sort(key=lambda point: point.value)
-    if points:
-        points.insert(0, family.descend(points[0].theta, budget - len(points) * budget // 8, floor))
-    for point in points:
-        gamma = norm(point.theta)
-        if gamma <= math.sqrt(point.value) * (1 + 1e-4) + 1e-7:
-            return point.theta, gamma
+    if found:
+        descend(min(found, key=itemgetter(1))[0], budget - len(found) * budget // 8)
+        return min(found, key=itemgetter(1))
     if least_radius < 1:
         raise SolverError(
             "The closed loop is too ill-conditioned for its norm to be confirmed. Rescale P, or "

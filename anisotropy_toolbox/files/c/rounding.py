@@ -23,8 +23,9 @@ _ADVICE = 'Use dtype="double", a longer sample time, or better scaled states.'
 
 def in_single_precision(step: FixedGain) -> tuple[FixedGain, str]:
     """The rounded step, and a sentence on the effect of rounding."""
-    arrays = {name: getattr(step, name) for name in ("model", "gains", "predictor", "x0")}
-    rounded = replace(step, **{k: _round(v) for k, v in arrays.items() if v is not None})
+    model, gains, predictor = map(_round, (step.model, step.gains, step.predictor))
+    x0 = None if step.x0 is None else _round(step.x0)
+    rounded = replace(step, model=model, gains=gains, predictor=predictor, x0=x0)
     if step.figure and step.figure.recompute:
         loss, effect = _change_of_figure(step.figure, rounded)
     elif step.varying or step.switching:

@@ -88,6 +88,15 @@ def test_an_integrator_that_no_noise_drives_is_stabilised_near_the_bound(a):
     checked(P, 1, 1, a, gap=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+@pytest.mark.parametrize("a", [0, 0.5, np.inf])
+def test_a_mixed_sensitivity_problem_is_solved_to_the_lower_bound(a):
+    """The sensor sees the only disturbance, so the filter's covariance is zero."""
+    G, W = control.ss(control.tf(200, [0.025, 1.0025, 10.1, 1])), control.ss(-1e-3, 1, 10, 2 / 3)
+    P = control.augw(G, W, control.ss([], [], [], 1))
+    checked(control.c2d(P, 0.005), 1, 1, a, gap=1e-4)
+
+
 def test_a_static_plant_gets_the_least_squares_gain():
     design = at.anisyn([[1, 0, 1], [1, 1, 0]], 1, 1, 0)  # z = w1 + u, y = w1 + w2
     assert (design.K.D.item(), design.gamma) == pytest.approx((-0.5, 0.5))
