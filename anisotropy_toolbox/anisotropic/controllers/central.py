@@ -1,9 +1,9 @@
 """The central H-infinity controllers, among which lies the best for any anisotropy.
 
-For a fixed ``q`` the central controller maximises ``ln det(I - q Lambda)``. So the search over ``q``
-that finds a norm also finds the optimal controller, and its lower bound holds for all. Control
-with full information is the filtering of the transposed plant, so both Riccati equations are
-those of a central filter.
+For a fixed ``q`` the central controller maximises ``ln det(I - q Lambda)``. So the search over
+``q`` that finds a norm also finds the optimal controller, and its lower bound holds for all.
+Control with full information is the filtering of the transposed plant, so both Riccati equations
+are those of a central filter.
 """
 
 import math

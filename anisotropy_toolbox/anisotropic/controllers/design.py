@@ -15,7 +15,7 @@ from ..norm.gram import Gram
 from ..norm.search import Optimum, squared_bound
 from ..norm.stationary import UnstableError
 from .loop import Loop, feedback, loop_model
-from .optimal import best_controller
+from .optimal import ZERO, best_controller
 from .problem import Problem, Units, normalize, require_stabilizable, weakest_mode
 from .result import ControllerDesign, ControllerInfo, loop_gram
 from .starts import descended_controller
@@ -59,7 +59,7 @@ def best_design(
         predictor, method = np.zeros((ny, order)), "descent"
     # A bound above the norm that was achieved is a casualty of rounding, and proves nothing.
     lower = min(lower, gamma) if lower <= gamma * (1 + 1e-6) else 0.0
-    info = ControllerInfo.of(gamma * units.gain, lower * units.gain, method)
+    info = ControllerInfo(lower * units.gain, 1 - lower / gamma if gamma > ZERO else 0.0, method)
     design = ControllerDesign(gamma * units.gain, info, problem.a, plant, norm.model(K), predictor)
     return design, norm.grams[gamma]
 

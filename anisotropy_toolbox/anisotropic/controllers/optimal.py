@@ -21,6 +21,8 @@ class Norm(Protocol):
         """`expected` has a lower bound on the squared norm, and a ``q`` that should attain it."""
 
 
+ZERO = 1e-11
+"""A norm this small is rounding error, for a plant that is scaled to a size near 1."""
 _RETREATS = (BACK_OFF, 2e-6, 2e-5, 2e-4, 1e-2)
 _ATTEMPTS = (
     (0.0, 0.0),
@@ -42,7 +44,7 @@ class Best(NamedTuple):
 
     @property
     def is_tight(self) -> bool:
-        return self.gamma <= self.lower * (1 + _CLOSE_ENOUGH) + 1e-12
+        return self.gamma <= self.lower * (1 + _CLOSE_ENOUGH) + ZERO
 
 
 def best_controller(problem: Problem, norm: Norm, advance: Callable[[], object]) -> Best:
@@ -85,6 +87,6 @@ def _confirmed(central: Central, optimum: Optimum, norm: Norm) -> tuple[Controll
                 break  # backing off has begun to cost more than it saves
             if achieved < gamma:
                 best, gamma = controller, achieved
-        if gamma <= promised * (1 + 1e-6) + 1e-12:
+        if gamma <= promised * (1 + 1e-6) + ZERO:
             break
     return best, gamma

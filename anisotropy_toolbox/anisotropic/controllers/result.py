@@ -12,6 +12,7 @@ import numpy as np
 from ...estimation.fixed import Figure, FixedGain, FixedGainStream
 from ...estimation.protocol import Design
 from ...numerics.algebraic import eigenvalues
+from ...numerics.tolerances import TINY
 from ...systems import checks
 from ...systems.checks import Array
 from ...systems.model import Model
@@ -32,17 +33,13 @@ class ControllerInfo:
         No stabilising linear controller, of any order, has a smaller norm.
     gap : float
         ``1 - lower / gamma``: the largest share of the norm that another controller could save.
+        It is 0 where the norm is only rounding error.
     method : {"riccati", "descent"}
     """
 
     lower: float
     gap: float
     method: str
-
-    @classmethod
-    def of(cls, gamma: float, lower: float, method: str) -> "ControllerInfo":
-        """The facts for a controller whose norm is `gamma`."""
-        return cls(lower, 1 - lower / gamma if gamma else 0.0, method)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -119,14 +116,17 @@ class ControllerDesign(Design):
 
     def __repr__(self) -> str:
         order, loop = self._controller.nstates, loop_model(self._plant, self._controller)
-        radius = np.abs(eigenvalues(loop.matrices()[0])).max(initial=0)
+        radius = np.abs(eigenvalues(loop.matrices()[0])).max(initial=TINY)
+        steps = -1 / math.log(radius)
+        time = f"{steps:.3g} steps"
+        time = time if loop.dt is True else f"{steps * loop.dt:.3g} s ({time})"
         return (
             f"Anisotropic controller: {f'order {order}' if order else 'static gain'}\n"
             f"  a = {self.a:g}; method {self.info.method}\n"
             f"  norm         {self.gamma:.7g}\n"
             f"  lower bound  {self.info.lower:.7g} (for controllers of any order)\n"
             f"  gap          {100 * self.info.gap:.2f} %\n"
-            f"  slowest pole {1 - radius:.2g} inside the unit circle{' (mean loop)' * loop.is_noisy}"
+            f"  slowest time constant of the {'mean ' * loop.is_noisy}loop  {time}"
         )
 
 

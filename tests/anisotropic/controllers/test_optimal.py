@@ -97,6 +97,11 @@ def test_a_mixed_sensitivity_problem_is_solved_to_the_lower_bound(a):
     checked(control.c2d(P, 0.005), 1, 1, a, gap=1e-4)
 
 
+def test_a_disturbance_that_can_be_cancelled_leaves_no_gap():
+    design = at.anisyn((0.3, [0.7, 0.1], [1, 0], [[0, 0], [0.9, 0]]), 1, 1, 0.5)  # y is w itself
+    assert design.gamma < 1e-14 and design.info.gap == 0
+
+
 def test_a_static_plant_gets_the_least_squares_gain():
     design = at.anisyn([[1, 0, 1], [1, 1, 0]], 1, 1, 0)  # z = w1 + u, y = w1 + w2
     assert (design.K.D.item(), design.gamma) == pytest.approx((-0.5, 0.5))

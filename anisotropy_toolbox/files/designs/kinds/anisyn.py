@@ -1,6 +1,7 @@
 """The result of `anisyn` as plain arrays, and back. See docs/reference/control.md."""
 
 from collections.abc import Mapping
+from dataclasses import asdict
 from typing import Any
 
 from control import ControlArgument
@@ -27,7 +28,7 @@ def pack(design: ControllerDesign) -> dict[str, Any]:
         "Predictor": design._predictor,
         "gamma": design.gamma,
         "a": design.a,
-        "info": {"lower": design.info.lower, "method": design.info.method},
+        "info": asdict(design.info),
         "Plant": pack_model(design._plant),
     }
 
@@ -41,11 +42,12 @@ def unpack(variables: Mapping[str, Any]) -> ControllerDesign:
     ny, nu = signal_counts(plant, controller.ninputs, controller.noutputs)
     check_controller(controller, "The controller", plant, ny, nu)
     gamma, info = checks.scalar(variables["gamma"], "gamma", 0), variables["info"]
-    require(info, "info", "lower", "method")
+    require(info, "info", "lower", "gap", "method")
     lower = checks.scalar(info["lower"], "info.lower", 0, gamma)
+    gap = checks.scalar(info["gap"], "info.gap", 0, 1)
     return ControllerDesign(
         gamma,
-        ControllerInfo.of(gamma, lower, text(info["method"], "info.method")),
+        ControllerInfo(lower, gap, text(info["method"], "info.method")),
         level(variables["a"]),
         plant,
         controller,
