@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint wheel validate benchmark
+.PHONY: demo test lint docs wheel validate benchmark
 
 demo: $(VENV)/.base
 	$(BIN)/python -m anisotropy_toolbox demo
@@ -15,6 +15,9 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.docs
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --builder html docs build/html
 
 wheel: $(VENV)/.dev
 	PYTHON=$(abspath $(BIN))/python bash .ci/wheel
@@ -33,4 +36,8 @@ $(VENV)/.base: setup.cfg
 
 $(VENV)/.dev: $(VENV)/.base
 	$(BIN)/python -m pip install -q -e ".[dev]"
+	touch $@
+
+$(VENV)/.docs: $(VENV)/.base
+	$(BIN)/python -m pip install -q -e ".[docs]"
 	touch $@

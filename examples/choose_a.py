@@ -1,4 +1,10 @@
-"""From a recorded disturbance to the anisotropy `a`, and from `a` to a filter."""
+"""
+From a log to the anisotropy, and to a filter
+=============================================
+
+A mast sways in gusty wind. The innovations of its Kalman filter give the anisotropy ``a``, and the
+picture shows what each of three filters guarantees as the noise departs from white.
+"""
 
 import control
 import matplotlib.pyplot as plt
@@ -6,32 +12,25 @@ import numpy as np
 
 import anisotropy_toolbox as at
 
-# An oscillator. Inputs: a load and the sensor's noise. Outputs: velocity z, measured position y.
-A, B, C, D = [[0, 1], [-1, -0.2]], [[0, 0], [1, 0]], [[0, 1], [1, 0]], [[0, 0], [0, 0.5]]
-plant = control.c2d(control.ss(A, B, C, D), 0.1)
+mast = control.c2d(control.ss([[0, 1], [-4, -0.2]], [[0], [1]], [[1, 0]], 0), 0.05)
+QN, RN, position = 1, 0.01, [1, 0]
 
-# These stand for the user's logs: the load and the sensor's noise are both coloured.
+# This stands for the user's log. The wind has the variance QN, but it is not white.
 rng = np.random.default_rng(1)
-colour = control.ss(np.diag([0.5, 0.3]), np.eye(2), np.eye(2), 0, dt=0.1)
-record, later = (at.simulate(colour, rng.standard_normal((2, n))).outputs for n in (3000, 30000))
+wind = at.simulate((0.95, 0.312, 1, 0), rng.standard_normal(20000)).outputs
+y = at.simulate(mast, wind).outputs + 0.1 * rng.standard_normal(20000)
 
-estimate = at.estanisotropy(record)
-print(estimate)
-print(f"The true value is {at.meananisotropy(colour):.4g}.")
-a = estimate.interval[1]  # the guarantee covers every smaller anisotropy
+level = at.estanisotropy(at.kalmem(mast, QN, RN).run(None, y))
+print(level)
 
 levels = np.linspace(0, 1.3, 60) ** 2
-figure, ax = plt.subplots(figsize=(7.5, 4.2), layout="constrained")
-print(f"{'filter':12} {'guarantee':>10} {'on new data':>12}")
-filters = [("Kalman", 0, "s"), ("anisotropic", a, "x"), ("H-infinity", np.inf, "o")]
-for name, level, marker in filters:
-    error = at.anifilt(plant, 1, level).error
-    gain = np.linalg.norm(at.simulate(error, later).outputs) / np.linalg.norm(later)
-    print(f"{name:12} {at.anorm(error, a):10.4f} {gain:12.4f}")
-    (line,) = ax.plot(levels, at.anorm(error, levels), label=f"{name} filter")
-    ax.plot(estimate.a, gain, marker, color=line.get_color(), fillstyle="none", markersize=8)
-ax.axvspan(*estimate.interval, color="0.85", label="95 % interval for a")
-ax.set(xlabel="Mean anisotropy a", ylabel="RMS error over RMS disturbance")
-ax.set_title("Guaranteed gain (lines) and gain on new data (markers)")
-ax.legend()
-figure.savefig("choose_a.png", dpi=120)
+figure, ax = plt.subplots(figsize=(7, 4), layout="constrained")
+for name, a in [("Kalman", 0), ("Anisotropic", round(level.a, 2)), ("H-infinity", np.inf)]:
+    design = at.anikalman(mast, QN, RN, a, Cz=position).design
+    worst = at.anorm(design.error, levels) * np.sqrt(2)  # The noise has two channels.
+    ax.plot(levels, worst, label=f"{name} filter, a = {a:g}")
+ax.axvline(level.a, color="0.6", linestyle=":")
+ax.set(xlabel="Anisotropy of the noise (0 is white)", ylabel="Worst RMS error of the position")
+ax.set_ylim(bottom=0)
+ax.legend(loc="lower right")
+figure.savefig("choose_a.png", dpi=110)

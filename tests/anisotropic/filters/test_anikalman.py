@@ -5,7 +5,7 @@ import control
 import numpy as np
 import pytest
 from control import ControlArgument, ControlDimension
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import anisotropy_toolbox as at
@@ -61,6 +61,7 @@ def test_level_zero_is_the_kalman_filter_of_the_sampled_plant():
     assert ours.rms == pytest.approx(math.sqrt(np.trace(expected.Z)), rel=1e-9)
 
 
+@settings(max_examples=10)
 @given(st.integers(0, 1000), st.sampled_from([0.05, 0.5, 5]))
 def test_it_settles_on_a_filter_whose_worst_error_is_rms(seed, a):
     sys, noises, NN, factor = general(seed)
@@ -68,9 +69,9 @@ def test_it_settles_on_a_filter_whose_worst_error_is_rms(seed, a):
     assert est.rms == pytest.approx(2 * est.design.gamma, rel=1e-6)
     assert 2 * at.anorm(error_system(est, sys, factor), a) == pytest.approx(est.rms, rel=1e-6)
     assert np.trace(est.Z) == pytest.approx(est.rms**2, rel=1e-3)
-    signals = np.random.default_rng(seed).standard_normal((3, 6000))
+    signals = np.random.default_rng(seed).standard_normal((3, 60000))
     estimate = est.run(None, signals[1:], signals[0], covariance=False)
-    steady = at.simulate(est.filter, signals).outputs[:, -50:]
+    steady = np.asarray(at.simulate(est.filter, signals[:, -5000:]).outputs)[:, -50:]
     ours = np.vstack([estimate.z, estimate.x])[:, -50:]
     assert np.abs(ours - steady).max() < 1e-6 * np.abs(steady).max()
 

@@ -1,7 +1,7 @@
 """`anikalman`: the anisotropic filter, with the arguments and the habits of a Kalman filter."""
 
 import math
-import warnings
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -9,6 +9,7 @@ from typing import Any
 
 from ...._guards import warnings_as
 from ....errors import InfeasibleError, SolverError
+from ....systems import checks
 from ...norm.horizon import level
 from ..api import anifilt
 from ..cautions import SlowFilterWarning
@@ -107,31 +108,47 @@ def anikalman(
     problem = pose(sys, QN, RN, NN, dt, Cz, x0=x0, P0=P0, angles=angles, gate=gate)
     design_for = partial(_design, problem, link, depth)
     design = design_for(a)
-    rms = design.gamma * math.sqrt(problem.channels)
     if link is not None:
-        return AnisotropicEstimator.of(
-            problem, link_noise(design, problem.model.nstates), design, rms
-        )
-    best = None
+        shaping = link_noise(design, problem.model.nstates)
+        rms = design.gamma * math.sqrt(problem.channels)
+        return AnisotropicEstimator.of(problem, shaping, design, rms)
+    return _settling(problem, design, design_for)
+
+
+def _settling(
+    problem: Problem, design: Any, design_for: Callable[[float], Any]
+) -> AnisotropicEstimator:
+    """The Kalman filter that settles on the design, with its guarantee computed afresh."""
+    promised = design.gamma * math.sqrt(problem.channels)
+    built, checked = [], []
     # Near the H-infinity limit rounding can spoil the worst noise. That of a lower level then does
     # nearly as well at the level that was asked for.
-    for lower in sorted({min(a, each * problem.channels) for each in (math.inf, 4, 2, 1)})[::-1]:
+    for a in sorted({min(design.a, each * problem.channels) for each in (math.inf, 4, 2, 1)})[::-1]:
         with suppress(SolverError):
-            shaping = saddle_noise(design if lower == a else design_for(lower))
-            found = _checked(AnisotropicEstimator.of(problem, shaping, design, rms))
-            best = found if best is None or found.rms < best.rms else best
-        if best is not None and best.rms <= rms * (1 + 1e-4):
-            break
-    if best is None or math.isinf(best.rms):
-        raise SolverError(
-            "The steady state of the Kalman filter for the worst noise could not be confirmed. "
-            "Rescale the states, or raise very small entries of RN."
+            shaping = saddle_noise(design if a == design.a else design_for(a))
+            built.append(AnisotropicEstimator.of(problem, shaping, design, promised))
+            try:
+                rms = built[-1]._rms_of(built[-1]._settled_step(), rounded=False)
+            except InfeasibleError:  # Some gains tend to zero, or act on states that nothing shows.
+                return built[-1]
+            if rms <= promised * (1 + 1e-7):
+                return built[-1]
+            if rms < math.inf:
+                checked.append(replace(built[-1], rms=rms))
+            if rms <= promised * (1 + 1e-4):
+                break
+    if not built:
+        raise SolverError("The worst noise cannot be computed. Rescale the states, or lower a.")
+    best = min(checked, key=lambda estimator: estimator.rms, default=built[0])
+    if not checked:
+        checks.warn(
+            "The steady state of this filter is too ill-conditioned to compute, so rms is "
+            "confirmed only for the fixed gains of .design. Rescale the states."
         )
-    if best.rms > 1.01 * rms:
-        warnings.warn(
+    elif best.rms > 1.01 * promised:
+        checks.warn(
             f"Rounding leaves the guarantee at {best.rms:.6g}, where the fixed gains of .design "
-            f"reach {rms:.6g}. Lower a, or rescale the states.",
-            stacklevel=2,
+            f"reach {promised:.6g}. Lower a, or rescale the states."
         )
     return best
 
@@ -141,13 +158,3 @@ def _design(problem: Problem, link: Any, depth: int, a: float) -> Any:
     plant, ny, known = problem.plant(), problem.model.noutputs, range(problem.known)
     with warnings_as("ignore", SlowFilterWarning):
         return anifilt(plant, ny, a, known=list(known), link=link, depth=depth)
-
-
-def _checked(estimator: AnisotropicEstimator) -> AnisotropicEstimator:
-    """The estimator with the guarantee of the filter that it settles on, computed afresh."""
-    try:
-        step = estimator._settled_step()
-    except InfeasibleError:  # Some gains tend to zero, or act on states that nothing shows.
-        return estimator
-    rms = estimator._rms_of(step)
-    return estimator if rms <= estimator.rms * (1 + 1e-7) else replace(estimator, rms=rms)

@@ -1,6 +1,7 @@
 """The estimator that `anikalman` returns."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 from control import ControlArgument
 
 from ...._guards import contained
+from ....errors import SolverError
 from ....estimation.estimate import Estimate
 from ....estimation.fixed import Figure, FixedGain
 from ....kalman.result import KalmanEstimator
@@ -103,6 +105,8 @@ class AnisotropicEstimator(KalmanEstimator):
 
     @cached_property
     def _steady(self) -> SteadyState:
+        with suppress(SolverError):
+            self._white.nominal._steady  # noqa: B018  It tells why there is none, if that is so.
         with contained():
             steady = steady_state(self._problem)
             return steady._replace(filter=_of_plant_order(steady.filter, self._problem.shown))
@@ -115,8 +119,8 @@ class AnisotropicEstimator(KalmanEstimator):
         x0 = self._problem.x0[: filt.nstates]
         return FixedGain.of("Steady anisotropic Kalman filter", filt, predictor, x0=x0)
 
-    def _rms_of(self, step: FixedGain) -> float:
-        """The guarantee of the steady filter, or of a copy of it with rounded coefficients."""
+    def _rms_of(self, step: FixedGain, *, rounded: bool = True) -> float:
+        """The guarantee of the steady filter. Rounding lets the plant's state into its error."""
         plant, order = self._white.blocks(step.nstates), step.nstates
         pick = np.zeros((order + len(self._white.Cz), step.model.shape[1]))
         pick[:order, :order], pick[order:, -self._problem.shown :] = np.eye(order), self._white.Cz
@@ -126,8 +130,11 @@ class AnisotropicEstimator(KalmanEstimator):
             model=pick @ step.model,
             gains=pick @ step.gains,
         )
+        blocks, size = picked.error_blocks(plant, order)
+        if not rounded:
+            blocks, size = np.ascontiguousarray(blocks[..., size - order :, size - order :]), order
         try:
-            gram = gram_of(*picked.error_blocks(plant, order), None)
+            gram = gram_of(blocks, size, None)
         except UnstableError:
             return math.inf
         return math.sqrt(gram.optimum(self.design.a).upper * self._white.channels)
