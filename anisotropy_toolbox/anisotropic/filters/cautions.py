@@ -10,6 +10,7 @@ from ...errors import SolverError
 from ...numerics.realizations import block_scales
 from ...systems.model import split
 from .result import FilterDesign
+from .summary import is_error_zero, time_constant
 
 
 class SlowFilterWarning(UserWarning):
@@ -19,7 +20,7 @@ class SlowFilterWarning(UserWarning):
 def warn_about(design: FilterDesign, regularized: bool) -> None:
     """Warn the caller of `anifilt`. `regularized` says that the design added noise to the plant."""
     if regularized:
-        time = design._time_constant()
+        time = time_constant(design)
         start = f" The filter forgets a wrong start with a time constant of {time}." if time else ""
         warnings.warn(
             "No stable filter attains the least norm, since no noise drives a mode on the unit "
@@ -68,6 +69,6 @@ def _largest_safe_state(design: FilterDesign) -> float | None:
     signals = np.vstack([resolvent @ K[:order, order:] @ y, y])
     rounding = np.finfo(float).eps / 4 * np.abs(K) @ np.abs(signals)
     error = (np.abs(K[order:, :order] @ resolvent) @ rounding[:order] + rounding[order:]).max()
-    if not error > 0.1 * design.gamma or design._is_error_zero():
+    if not error > 0.1 * design.gamma or is_error_zero(design):
         return None
     return float(np.abs(states[last]).max() * design.gamma / error)

@@ -49,10 +49,12 @@ class Central:
         self._plant = np.ascontiguousarray(_beside(problem.blocks[:, 0], extra))
         self._limit: float | None = previous._limit if previous and decay < 0 else None
         if problem.N is None:
-            start = previous.steady.gain if previous else None
+            start = previous._steady.gain if previous else None
             plant = discounted(self._plant[0], problem.n, decay)
-            self.steady = Steady(plant, problem.n, problem.ny, problem.form == "delayed", start)
-            if decay < 0 and not self.steady.is_accurate():
+            self._steady: Steady = Steady(
+                plant, problem.n, problem.ny, problem.form == "delayed", start
+            )
+            if decay < 0 and not self._steady.is_accurate():
                 raise SolverError("Rounding would decide the lower bound at so slow a rate.")
         self._settled: dict[float, Settled] = {}
         self.mean = self._cost(0.0) / problem.size
@@ -106,7 +108,7 @@ class Central:
     def _smoother_limit(self) -> float:
         """A ``q`` from which on no stable filter is feasible."""
         if self._limit is None:
-            H = None if self._decay else self.steady.gain
+            H = None if self._decay else self._steady.gain
             plant = discounted(self._plant[0], self._problem.n, max(self._decay, 0))
             gain = _peak(self._problem, plant, H)
             self._limit = 1 / gain**2 if gain > TINY else math.inf
@@ -118,7 +120,7 @@ class Central:
         if self._problem.N is not None:
             return self._sweep(q, np.empty((0, 0, 0)))
         if q not in self._settled:
-            self._settled[q] = self.steady.at(q)
+            self._settled[q] = self._steady.at(q)
         return self._settled[q].cost
 
     def _sweep(self, q: float, gains: Array) -> float:

@@ -8,6 +8,7 @@ The recursion is the Kalman filter that also measures ``z`` in noise of variance
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
 from scipy.linalg import lapack
@@ -19,6 +20,8 @@ UNINFORMATIVE = 1e-24
 """An innovation whose variance is this small beside its terms is rounding error."""
 KNOWN = 1e-29
 """Likewise for a state. What rounding leaves of an exactly known state would otherwise grow."""
+
+_triangle = lru_cache(maxsize=8)(np.tri)
 
 
 def errors(plant: Array, root: Array) -> tuple[Array, Array]:
@@ -68,7 +71,10 @@ def inflate(M: Array, z: slice, q: float) -> float:
 
 def compress(L: Array) -> Array:
     """A triangular factor of ``L L'``, with no more columns than rows."""
-    return np.tril(lapack.dgeqrf(L.T)[0][: len(L)].T) if L.size else L[:, :0]
+    if not L.size:
+        return L[:, :0]
+    factor = lapack.dgeqrf(L.T)[0][: len(L)].T
+    return factor * _triangle(*factor.shape)
 
 
 def central_step(

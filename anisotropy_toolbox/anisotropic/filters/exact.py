@@ -19,6 +19,8 @@ NEGLIGIBLE = 1e-9
 """A norm this small, for a plant that is scaled to a size near 1, is zero but for rounding."""
 _GAP = 1e-4
 """A filter that is relatively this near its lower bound is good enough."""
+_TOLERANCE = 4e-5
+"""Of the search for a squared norm that is itself only an approximation."""
 _SLOW, _SLOW_GAP = 1e-6, 8e-4
 """A rate of decay below which a wider gap is accepted, for the sake of a faster filter."""
 _SLOWEST = 5e-10
@@ -127,7 +129,7 @@ class _Trials:
         for noise in added_noises(problem):
             with suppress(SolverError):
                 central = Central(horizon, noise, advance=self._advance)
-                optimum = central.optimum(horizon.alpha, 1e-5)
+                optimum = central.optimum(horizon.alpha, _TOLERANCE)
                 self._bounds += [optimum.lower] if noise is None else []
                 for K, q in central.filters(optimum):
                     if is_stable(K[-1, : problem.n, : problem.n], True):
@@ -137,7 +139,9 @@ class _Trials:
 
     def bound(self, decay: float) -> None:
         with suppress(SolverError):
-            self._bounds.append(self._central(-decay).optimum(self._problem.alpha, 1e-5).lower)
+            self._bounds.append(
+                self._central(-decay).optimum(self._problem.alpha, _TOLERANCE).lower
+            )
 
     def design(self, decay: float) -> bool:
         """Whether a filter was found, with as little added noise as exact sensors need."""
@@ -146,7 +150,7 @@ class _Trials:
             with suppress(SolverError):
                 central = self._central(decay, noise)
                 exact = decay == 0 and noise is None
-                optimum = central.optimum(self._problem.alpha, 1e-8 if exact else 1e-5)
+                optimum = central.optimum(self._problem.alpha, 1e-8 if exact else _TOLERANCE)
                 self._bounds += [optimum.lower] if exact else []
                 if best := self._confirmed(central, optimum, 1e-6 if exact else _GAP):
                     regularized = decay > 0 or not (exact or best.gamma < NEGLIGIBLE)

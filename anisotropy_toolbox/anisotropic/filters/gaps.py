@@ -21,6 +21,7 @@ from ...systems.schedule import Schedule
 from ..norm.horizon import gram_of
 from ..norm.stationary import UnstableError
 from .error import error_model
+from .summary import is_error_zero
 
 if TYPE_CHECKING:
     from .result import FilterDesign
@@ -91,7 +92,7 @@ class GapMonitor:
         scale = guarantee
         if self._model is None:
             self._model = _gap_model(design, guarantee)
-            self._is_error_zero = design._is_error_zero()
+            self._is_error_zero = is_error_zero(design)
         # A guarantee of zero gives no measure of growth, so one lost sample sets the scale.
         if self._is_error_zero:
             scale = float(np.sum(_effects(*self._model[:2]) * self._model[2]))

@@ -15,14 +15,14 @@ from ...estimation.fixed import Figure, FixedGain
 from ...estimation.protocol import Estimator
 from ...estimation.record import Signals, check_record, check_sample
 from ...estimation.stream import Stream
-from ...numerics.algebraic import pole_margins
 from ...systems import checks
 from ...systems.checks import Array
-from ...systems.model import Model, split
+from ...systems.model import Model
 from ...systems.varying import VaryingSystem, publish
 from ..norm.horizon import gram_of
 from ..norm.stationary import UnstableError
 from .gaps import REMEDY, GapMonitor
+from .summary import summary
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -215,56 +215,8 @@ class FilterDesign(Estimator):
         except UnstableError:
             return math.inf
 
-    def _time_constant(self) -> str | None:
-        """That of a constant filter's slowest pole, as text."""
-        model = self._filter
-        if not (model.is_constant and model.nstates):
-            return None
-        margin = pole_margins(split(np.asarray(model.blocks.source)[0, 0], model.nstates)[0]).min()
-        with np.errstate(divide="ignore"):
-            steps = abs(1 / np.log1p(-max(margin, 0)))
-        if model.dt is True:
-            return f"{steps:.3g} steps"
-        return f"{steps * model.dt:.3g} s ({steps:.3g} steps)"
-
-    def _is_error_zero(self) -> bool:
-        """Whether the norm is only rounding error beside the first responses of ``z`` to ``w``."""
-        if self._plant is None:
-            return self.gamma == 0
-        n, nz = self._plant.nstates, self._filter.noutputs
-        A, B, C, D = split(np.asarray(self._plant.blocks.source)[0, 0], n)
-        size = np.abs(D[:nz]).max()
-        for _ in range(min(n, 6)):
-            size, B = max(size, np.abs(C[:nz] @ B).max()), A @ B
-        return bool(self.gamma <= 1e-8 * size)
-
-    def _gap(self, lower: float) -> str:
-        if lower < 0.99 * self.gamma and self._is_error_zero():
-            return "0.00 % (the error is zero but for rounding)"
-        if lower < 1e-4 * self.gamma:
-            return f"{self.gamma - lower:.3g} (the lower bound is about zero)"
-        return f"{100 * (1 - lower / self.gamma) if self.gamma else 0:.2f} %"
-
     def __repr__(self) -> str:
-        info, timing = self.info, "constant" if self._filter.is_constant else "time-varying"
-        horizon = "per step, infinite horizon" if self.N is None else f"N = {self.N}"
-        lines = [
-            f"Anisotropic filter: {self.form} form, {timing}, order {self._filter.nstates}",
-            f"  a = {self.a:g}, {horizon}; method {info.method}",
-            f"  norm         {self.gamma:.7g}",
-        ]
-        if info.gammas is not None:
-            lines.append(f"  each plant   {', '.join(f'{gamma:.7g}' for gamma in info.gammas)}")
-        if info.longrun is not None:
-            lines.append(f"  long run     {info.longrun:.7g} (the norm on the infinite horizon)")
-        if info.bound is not None:
-            lines.append(f"  LMI bound    {info.bound:.7g}")
-        if info.lower is not None:
-            gap = self._gap(info.lower)
-            lines += [f"  lower bound  {info.lower:.7g}", f"  gap          {gap}"]
-        if time := self._time_constant():
-            lines.append(f"  slowest time constant  {time}")
-        return "\n".join(lines)
+        return summary(self)
 
 
 class FilterStream(Stream):
