@@ -115,7 +115,8 @@ def faults(outcome: Outcome) -> Iterator[str]:
         points = np.exp(1j * np.r_[0, np.geomspace(1e-7, np.pi, 200)])[:, None, None]
         response = C @ np.linalg.solve(points * np.eye(len(A)) - A, B[None]) + D
         peak = np.linalg.norm(response, 2, axis=(1, 2)).max()
-        if not peak <= design.gamma * (1 + 1e-4):
+        # A warning admits up to 1e-3 from rounding, which affects this response as well.
+        if not peak <= design.gamma * (1 + (1e-3 if outcome.warned else 1e-5)):
             yield f"the norm is {design.gamma:.7g}, but a frequency has the gain {peak:.7g}"
 
 

@@ -37,12 +37,6 @@ class Exact(NamedTuple):
     q: float
 
 
-def exact_filter(
-    problem: Problem, norm: Callable[[Array], float], advance: Callable[[], object]
-) -> tuple[Array, float, float | None, bool]:
-    return exact_design(problem, norm, advance)[:4]
-
-
 def exact_design(
     problem: Problem, norm: Callable[[Array], float], advance: Callable[[], object]
 ) -> Exact:

@@ -1,5 +1,6 @@
 import pickle
 from dataclasses import replace
+from pathlib import Path
 
 import control
 import numpy as np
@@ -136,3 +137,27 @@ def test_the_long_run_and_each_plant_are_printed_and_saved(fields, version, line
     assert line in str(loaded) and repr(loaded.info) == repr(design.info)
     label = scipy.io.loadmat(tmp_path / "f.mat", simplify_cells=True)["anisotropy_toolbox"]
     assert label["format_version"] == version
+
+
+def test_a_start_needs_only_the_states_of_the_plant():
+    plant = at.dropout((0.9, [1, 1, 0], [1, 1], [[0, 0, 0], [0, 0, 1]]), 0.9, [1])
+    with pytest.warns(UserWarning, match="u = 0"):
+        design = at.anifilt(plant, 1, 0.5, known=[0], maxiter=5)
+    assert design.run([1], [0], x0=3).x[:, 0].tolist() == [3, 0]
+    assert design.stream(x0=[3, 4]).x.tolist() == [3, 4]
+
+
+@pytest.mark.parametrize("options", [{}, {"N": 9, "varying": True}, {"form": "static"}])
+def test_a_loaded_design_can_find_the_norm_of_its_exported_step(options, tmp_path):
+    design = at.anifilt(random_plant(4)[0], 1, 0.5, **options)
+    at.savedesign(tmp_path / "f.mat", design)
+    step = at.loaddesign(tmp_path / "f.mat")._fixed_gain()
+    assert step.figure.recompute(step) == pytest.approx(design.gamma, rel=1e-7)
+
+
+def test_a_file_of_format_version_2_goes_on_loading():
+    # It holds the design at a = 0.5 for these plants; never write it again.
+    plants = [(pole, [1, 0], [1, 1], [[0, 0], [0, 1]]) for pole in (0.5, 0.8)]
+    design = at.loaddesign(Path(__file__).with_name("two_plants.mat"))
+    norms = [at.anorm(at.errorsys(plant, 1, design.filter), 0.5) for plant in plants]
+    assert design.info.gammas == pytest.approx(norms, rel=1e-6)

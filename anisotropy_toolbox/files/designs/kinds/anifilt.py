@@ -23,8 +23,8 @@ _OPTIONAL = ("longrun", "gammas")
 def version(design: FilterDesign) -> int:
     """The oldest format version that can hold the design.
 
-    A reader of version 1 passes over `longrun` and the plant, which change the meaning of nothing
-    else. It would take a design for several plants for a design for one.
+    A reader of version 1 passes over `longrun`, `q` and the plant, which change the meaning of
+    nothing else. It would take a design for several plants for a design for one.
     """
     return 1 if design.info.gammas is None else 2
 
@@ -45,6 +45,7 @@ def pack(design: FilterDesign) -> dict[str, Any]:
         "info": info,
         "ErrorSystem": pack_model(design._error),
         **({} if design._plant is None else {"Plant": pack_model(design._plant)}),
+        **({} if design._q is None else {"q": design._q}),
     }
 
 
@@ -86,6 +87,7 @@ def unpack(variables: Mapping[str, Any]) -> FilterDesign:
         _error=error,
         _predictor=np.ascontiguousarray(np.moveaxis(predictor, 2, 0)),
         _plant=plant,
+        _q=figure(variables["q"], "q") if "q" in variables else None,
     )
 
 
