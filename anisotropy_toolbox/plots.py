@@ -1,4 +1,4 @@
-"""Plots of norms and designs. Each takes ``ax=`` and returns a `control.ControlPlot`."""
+"""Plots of norms, designs and innovations. Each takes ``ax=`` and gives a `control.ControlPlot`."""
 
 import math
 from typing import Any
@@ -10,13 +10,14 @@ from control import ControlArgument
 from .anisotropic.norm.api import anorm
 from .anisotropic.norm.horizon import analysed, level
 from .anisotropic.norm.worst import worstcase
+from .estimation.whiteness import innovations
 from .numerics.algebraic import lyapunov
 from .studies.comparison import three_designs
 from .systems import checks
 from .systems.checks import Array
 from .systems.drawing import axes_for, drawn
 
-__all__ = ["gains", "norm", "spectrum", "tradeoff"]
+__all__ = ["gains", "innovations", "norm", "spectrum", "tradeoff"]
 
 _GUIDE = {"color": "0.4", "linewidth": 1}
 

@@ -1,5 +1,6 @@
-"""Kalman filtering with memory, delays and anomalous sensors."""
+"""Kalman filtering and smoothing with memory, delays and anomalous sensors, and its tuning."""
 
 from .api import Sensor, kalmem
+from .fitting.api import fitnoise
 
-__all__ = ["Sensor", "kalmem"]
+__all__ = ["Sensor", "fitnoise", "kalmem"]

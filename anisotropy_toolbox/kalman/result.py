@@ -8,14 +8,18 @@ from typing import Any
 
 import control
 import numpy as np
+from control import ControlArgument
 
 from .._guards import contained
+from ..errors import InfeasibleError
 from ..estimation.estimate import Estimate
+from ..estimation.fixed import FixedGain
 from ..estimation.protocol import Estimator
 from ..estimation.record import Signals
 from ..systems import checks
 from ..systems.checks import Array
 from ..systems.progress import progress_bar
+from .export import check_exportable, fixed_gain
 from .filtering import Method, covariances, estimate
 from .problem import Problem
 from .records import blank_record, read_record
@@ -56,6 +60,13 @@ class KalmanEstimator(Estimator):
         method = self.smooth if options.pop("smooth", False) else self.run
         samples = table_samples(self._problem, t, columns.get("samples"))
         return method(t, columns.get("y"), columns.get("u"), samples, **options)
+
+    def _fixed_gain(self) -> FixedGain:
+        check_exportable(self._problem)
+        try:
+            return fixed_gain(self._problem, self._steady)
+        except InfeasibleError as error:
+            raise ControlArgument(f"design cannot be exported. {error}") from None
 
     def _reporting(self, states: int) -> "KalmanEstimator":
         """The estimator that reports only the first `states` states; the rest shape the noise."""

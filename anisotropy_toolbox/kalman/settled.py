@@ -47,7 +47,7 @@ def leap(course: DiscreteCourse, belief: Belief, span: slice) -> Belief | None:
         return None
     response = response.reshape(1, -1, response.shape[2]) / _UNIT
     mean, loglik, parts = belief.mean, belief.loglik, course.filter.parts
-    batch = BLOCK * batch_size(records * response.shape[2] // 2)
+    batch = BLOCK * batch_size(records * response.shape[2])
     for part in spans(span.stop, batch, span.start):
         values, blocks = course.whole.values[part], (part.stop - part.start) // BLOCK
         y = course.y[part] if present.all() else course.y[part][:, present]

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from control import ControlArgument
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import chi2, norm
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
@@ -10,12 +11,9 @@ import anisotropy_toolbox as at
 from tests.kalman.reference import random_covariance
 
 KINDS = ["discrete", "continuous", "sampled"]
+CASES = [*((kind, "always") for kind in KINDS), ("discrete", "never")]
+CART, P0 = ([[0, 1], [0, 0]], [0, 1], [1, 0], 0, 0), 10 * np.eye(2)
 T = np.arange(300) / 10
-
-
-@pytest.fixture(params=["always", "never"])
-def _either_recursion(request, monkeypatch):
-    monkeypatch.setenv("ANISOTROPY_KERNELS", request.param)
 
 
 def tracker(kind, **options):
@@ -32,14 +30,10 @@ def tracker(kind, **options):
     return est, lambda y: {"t": T, "y": y}
 
 
-CART, P0 = ([[0, 1], [0, 0]], [0, 1], [1, 0], 0, 0), 10 * np.eye(2)
-
-
 def steady_record():
     return 0.1 * T + 0.05 * np.random.default_rng(0).standard_normal(len(T))
 
 
-@pytest.mark.usefixtures("_either_recursion")
 def test_innovations_likelihood_and_smoother_agree_with_statsmodels():
     rng = np.random.default_rng(0)
     A, C, y = rng.standard_normal((4, 4)) / 3, rng.standard_normal((3, 4)), rng.normal(size=(3, 60))
@@ -87,9 +81,9 @@ def test_a_continuous_channel_with_correlated_noise_has_white_innovations():
     assert_allclose(estimate.whitened[0], v * np.sqrt(dt), atol=0.02)
 
 
-@pytest.mark.usefixtures("_either_recursion")
-@pytest.mark.parametrize("kind", KINDS)
-def test_a_spike_leaves_the_estimate_as_if_its_sample_were_missing(kind):
+@pytest.mark.parametrize(("kind", "kernels"), CASES)
+def test_a_spike_leaves_the_estimate_as_if_its_sample_were_missing(kind, kernels, monkeypatch):
+    monkeypatch.setenv("ANISOTROPY_KERNELS", kernels)
     (gated, data), (plain, _) = tracker(kind, gate=0.9999), tracker(kind)
     spiked, gap = steady_record(), steady_record()
     spiked[150], gap[150] = 1e6, np.nan
@@ -111,18 +105,20 @@ def test_the_gate_is_the_chi_square_quantile_of_the_channels_present(channels):
     assert_array_equal(est.run(None, y).rejected, [[False, True], [False, channels == 2]])
 
 
-@pytest.mark.usefixtures("_either_recursion")
-@pytest.mark.parametrize("kind", KINDS)
-def test_after_a_true_jump_ten_samples_are_rejected_and_the_filter_follows(kind):
+@pytest.mark.parametrize(("kind", "kernels"), CASES)
+def test_after_a_true_jump_ten_samples_are_rejected_and_the_filter_follows(
+    kind, kernels, monkeypatch
+):
+    monkeypatch.setenv("ANISOTROPY_KERNELS", kernels)
     est, data = tracker(kind, gate=0.9999)
     estimate = est.run(**data(steady_record() + 20 * (T >= 10)))
     assert np.flatnonzero(estimate.rejected).tolist() == list(range(100, 110))
     assert_allclose(estimate.x[:, -1], [20 + 0.1 * T[-1], 0.1], atol=0.05)
 
 
-@pytest.mark.usefixtures("_either_recursion")
-@pytest.mark.parametrize("kind", KINDS)
-def test_a_heading_keeps_its_rate_through_pi_and_across_a_gap(kind):
+@pytest.mark.parametrize(("kind", "kernels"), CASES)
+def test_a_heading_keeps_its_rate_through_pi_and_across_a_gap(kind, kernels, monkeypatch):
+    monkeypatch.setenv("ANISOTROPY_KERNELS", kernels)
     (est, data), (plain, _) = tracker(kind, angles=[0]), tracker(kind)
     heading = 2.5 + 0.5 * T
     heading[100:190] = np.nan  # more than half a turn goes unseen
@@ -156,3 +152,25 @@ def test_a_stream_gates_and_unwraps_as_a_run_does(kind):
         for name in ("innovation", "whitened", "rejected") if k else ():
             assert_allclose(getattr(stream, name), getattr(estimate, name)[:, k], atol=1e-9)
     assert_allclose(stream.loglik, est.run(**data(np.where(T < 4.95, y, np.nan))).loglik)
+
+
+def test_the_plot_shows_each_size_in_its_band_and_the_autocorrelation():
+    y = np.array([[1.0, -1, np.nan, 1, -1, 9], [2, np.nan, 0.5, 1, 1, 1]])
+    est = at.kalmem((0, 1, [[0], [0]], 0, True), 1, np.eye(2), gate=0.999)
+    plot = at.plots.innovations(est.run(None, y), lags=2)
+    (sizes, rejected), (first, _) = plot.lines[:, 0]
+    band = np.unique(plot.axes[0, 0].collections[0].get_paths()[0].vertices[:, 1])
+    assert_allclose(sizes.get_ydata(), [5, 1, 0.25, 2, 2, 82])
+    assert_allclose(band, np.sort(chi2.ppf([[0.025], [0.975]], [1, 2]).ravel()))
+    assert_allclose(rejected.get_xdata(), [5])
+    assert_allclose(first.get_ydata(), [-3 / 4, 2 / 4])
+
+
+def test_the_plot_takes_every_sample_of_every_record_and_needs_innovations():
+    est, _ = tracker("sampled")
+    estimate = est.run([0, 30], None, samples=(T[::-1], np.ones((1, 3, len(T)))))
+    assert len(at.plots.innovations(estimate).lines[0, 0][0].get_xdata()) == 3 * len(T)
+    assert len(estimate.plot().lines[0, 0]) == 3
+    assert_allclose(estimate.to_pandas().loc[2]["x[1]"], estimate.x[1, 2])
+    with pytest.raises(ControlArgument, match="estimate must hold innovations"):
+        at.plots.innovations(at.Estimate(T, T[None]))

@@ -94,6 +94,13 @@ def test_a_settled_gain_gives_what_the_recursion_gives(options, records, monkeyp
     assert_same(found, est.run(None, y, u))
 
 
+def test_a_long_record_of_gaps_is_a_prediction():
+    estimate = at.kalmem((0.5, 1, 1, 0, True), 3, 1, x0=8).run(None, np.full(3000, np.nan))
+    assert_allclose(estimate.x[0, :200], 8 * 0.5 ** np.arange(200))
+    assert_allclose(estimate.P, 4)
+    assert estimate.loglik == 0
+
+
 def test_a_gain_that_creeps_is_not_taken_for_settled():
     P = at.kalmem((1, 1, 1, 0, True), 1e-14, 1e3, P0=1e-9).covariance(np.arange(20_000))
     assert_allclose(P[0, 0, -1], 1e-9 + 1e-14 * 19_999, rtol=1e-6)

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import linalg
 
 import anisotropy_toolbox as at
+from anisotropy_toolbox.estimation.fixed import FixedGainStream
 from tests.kalman.reference import random_covariance
 
 SCALAR = (0.5, 1, 1, 0, True)
@@ -132,3 +133,13 @@ def test_a_plant_without_a_steady_state_says_why_and_still_runs(plant, QN, optio
     with pytest.raises(at.InfeasibleError, match=reason):
         _ = est.filter
     assert np.isfinite(est.run([0, 1, 2], [1, 2, 3]).x).all()
+
+
+@pytest.mark.parametrize("pole", [0.5, 1])
+def test_the_exported_step_is_the_steady_filter_and_recomputes_its_error(pole):
+    est = at.kalmem((pole, [2, 1], 1, [0.5, 0.3], 0.1), 1, 1, 0.2, delays={0.2: 0.5}, P0=1)
+    step, (u, y) = est._fixed_gain(), np.random.default_rng(0).standard_normal((2, 9))
+    stream = FixedGainStream(step)
+    expected = control.forced_response(est.filter, inputs=[u, y]).outputs.T
+    assert_allclose([stream.step(*pair) for pair in zip(y, u, strict=True)], expected)
+    assert_allclose([step.figure.value, step.figure.recompute(step)], np.sqrt(est.Z.item()))

@@ -1,0 +1,1 @@
+"""Noise covariances and colour from a log, by maximum likelihood."""

@@ -1,0 +1,213 @@
+"""`fitnoise`: the arguments of a fit, and its stages."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from control import ControlArgument
+
+from ..._guards import contained
+from ...errors import SolverError
+from ...systems import checks
+from ...systems.checks import Array
+from ...systems.progress import progress_bar
+from ...systems.schedule import Schedule
+from ..api import kalmem
+from ..bucy.timeline import Record
+from ..filtering import Method, estimate, group_records, select
+from ..problem import Channel, Problem
+from ..records import read_record
+from ..result import KalmanEstimator
+from .colour import coefficients
+from .likelihood import Score, score
+from .parameters import Parameters
+from .result import NoiseFit, diagnose, standard_errors
+from .search import maximise
+
+_WIDE_GATE = 0.9999  # cutting off these tails lowers a variance by less than 0.2 %
+_MOST_COLOUR = 20
+
+
+def fitnoise(
+    sys: Any,
+    t: Any,
+    y: Any,
+    u: Any = None,
+    *,
+    QN: Any,
+    RN: Any,
+    free: Any = "diagonal",
+    colour: int = 0,
+    samples: Any = None,
+    hold: bool = False,
+    progress: bool | None = None,
+    **options: Any,
+) -> NoiseFit:
+    """Fit the noise of a Kalman filter to a log, by maximum likelihood.
+
+    Parameters
+    ----------
+    sys : system
+        The plant, as in `kalmem`.
+    t, y, u : array_like
+        The log, as in ``run``. NaN is a missing measurement. Many records share one fit.
+    QN, RN : matrix
+        The start, which may be wrong by many orders of magnitude. A zero variance stays zero.
+    free : {"diagonal", "scale", "full"} or dict, optional
+        What is fitted in each covariance: every variance, with the correlations of the start; one
+        factor; or every entry. A dict such as ``{"QN": "diagonal"}`` fixes those that it leaves
+        out. Its keys are "QN", "RN" and "sampled", which is the `RN` of each `Sensor`.
+    colour : int, optional
+        The order of an autoregression that is fitted to each process noise. `QN` is then the
+        covariance of the coloured noise, or in continuous time its intensity at low frequencies.
+    samples, hold, progress : optional
+        As in ``run``.
+    **options
+        Passed to `kalmem`, such as `P0`, `delays`, `angles` or `sampled`. With a `gate`, gross
+        outliers are left out of the fit.
+
+    Returns
+    -------
+    NoiseFit
+        With the fields ``QN``, ``RN``, ``loglik``, ``stderr`` and ``estimator``.
+
+    Warns
+    -----
+    UserWarning
+        If a variance goes to zero, or if the log cannot tell two noises apart.
+
+    See Also
+    --------
+    kalmem, plots.innovations
+
+    Examples
+    --------
+    A random walk with steps of variance 4, seen through noise of variance 1:
+
+    >>> import numpy as np, anisotropy_toolbox as at
+    >>> w, v = np.random.default_rng(0).standard_normal((2, 5000))
+    >>> fit = at.fitnoise((1, 1, 1, 0, True), None, np.cumsum(2 * w) + v, QN=100, RN=100, P0=1e9)
+    >>> fit.QN.round(), fit.RN.round(), fit.stderr["QN"].round(1)
+    (array([[4.]]), array([[1.]]), array([[0.2]]))
+    """
+    problem, hold = kalmem(sys, QN, RN, **options)._problem, checks.flag(hold, "hold")
+    order = checks.integer(colour, "colour", 0, _MOST_COLOUR)
+    record, _ = read_record(problem, t, y, u, samples)
+    with progress_bar(progress, "fitnoise") as advance, contained():
+        times = [part.times for part in record.samples]
+        parameters = Parameters(_with_gates(problem, lambda _: None), free, order, record.t, times)
+        gates = [channel.gate for channel in problem.channels]
+        used, seen = record, set()
+        for _ in range(10):  # until the fit rejects the outliers that it was made without
+            vector, best, collapsed = _fit(parameters, used, hold, advance)
+            fitted = parameters.at(vector)
+            seen.add(_gaps(used).tobytes())
+            if problem.is_gated:
+                wide = _with_gates(fitted, lambda k: gates[k] and max(gates[k] or 0, _WIDE_GATE))
+                used = _without_outliers(wide, record, hold)
+            if _gaps(used).tobytes() in seen:
+                break
+        fitted = _with_gates(fitted, gates.__getitem__)
+        loglik = float(estimate(fitted, record, 0, hold, Method())[1].sum())
+        notes = diagnose(parameters, vector, best.information, collapsed)
+        values, errors = _matrices(parameters, vector, best.information)
+    for note in notes:
+        checks.warn(note)
+    given, first = options.get("sampled"), 1 + bool(problem.channel)
+    sensors, sensor_errors = None, None
+    if isinstance(given, list | tuple):
+        sensors = [replace(one, RN=RN) for one, RN in zip(given, values[first:-1], strict=True)]
+        sensor_errors = errors[first:-1]
+    elif given is not None:
+        sensors, sensor_errors = replace(given, RN=values[first]), errors[first]
+    RN, RN_error = (values[1], errors[1]) if problem.channel else (None, None)
+    stderr = {"QN": errors[0], "RN": RN_error, "sampled": sensor_errors, "colour": errors[-1]}
+    estimator = KalmanEstimator(fitted)
+    return NoiseFit(values[0], RN, loglik, stderr, estimator, sensors, values[-1], tuple(notes))
+
+
+def _fit(
+    parameters: Parameters, record: Record, hold: bool, advance: Callable[[], object]
+) -> tuple[Array, Score, Array]:
+    """The best vector, its score, and which variances tend to zero in a perfect fit."""
+    problem, count = parameters.problem, len(parameters.labels)
+    name = " and ".join(["y"] * bool(problem.channel) + ["samples"] * bool(problem.sensors))
+    measured = np.count_nonzero(~_gaps(record))
+    if measured == 0:
+        raise ControlArgument(f"{name} must hold some measurements; every value is missing (NaN).")
+    if measured <= count:
+        raise ControlArgument(
+            f"{name} is too short: {measured} measurements cannot determine {count} free "
+            "parameters. Give a longer log, or free fewer, as with free='scale'."
+        )
+    records = [select(record, group) for group in group_records(problem, record)]
+
+    def evaluate(vector: Array) -> Score:
+        advance()
+        return score(parameters, vector, records, hold)
+
+    # The variances go first, since correlations and colour mean little at a wrong scale.
+    vector, best, converged = maximise(
+        evaluate, parameters, np.zeros(count), parameters.is_variance
+    )
+    if not parameters.is_variance.all():
+        vector, best, converged = maximise(evaluate, parameters, vector, np.ones(count, dtype=bool))
+    collapsed = parameters.is_variance & (vector < (-150 if converged else -30))
+    if not (converged or collapsed.any()):
+        raise SolverError(
+            "The fit did not converge. The likelihood may be largest where NN is too large for QN "
+            "and RN, or the model may not suit the log. Free fewer parameters, or start elsewhere."
+        )
+    return vector, best, collapsed
+
+
+def _gaps(record: Record) -> Array:
+    data = record.y, *(part.values for part in record.samples)
+    return np.concatenate([np.isnan(values).ravel() for values in data])
+
+
+def _with_gates(problem: Problem, gate: Callable[[int], float | None]) -> Problem:
+    """The problem in which channel ``k`` has the gate ``gate(k)``."""
+    channels: list[Channel] = [replace(c, gate=gate(k)) for k, c in enumerate(problem.channels)]
+    own = channels.pop(0) if problem.channel else None
+    sensors = [(channel, C) for channel, (_, C) in zip(channels, problem.sensors, strict=True)]
+    return replace(problem.with_sensors(sensors), channel=own)
+
+
+def _without_outliers(problem: Problem, record: Record, hold: bool) -> Record:
+    trace, y = estimate(problem, record, 0, hold, Method())[0], record.y
+    if problem.channel and trace.rejected is not None:
+        y = np.where(trace.rejected[:, : y.shape[1]], np.nan, y)
+    pairs = zip(record.samples, trace.samples, strict=True)
+    samples = [s._replace(values=np.where(found.rejected, np.nan, s.values)) for s, found in pairs]
+    return Record(record.t, y, record.u, tuple(samples))
+
+
+def _matrices(parameters: Parameters, vector: Array, information: Array) -> tuple[list, list]:
+    """Each covariance and then the colour's coefficients, and their standard errors."""
+
+    def entries(point: Array) -> list[Array]:
+        *factors, colour = parameters.factors(point)
+        rows = [coefficients(row, parameters.rate) for row in colour if row.size]
+        return [*factors, np.reshape(rows, colour.shape)]
+
+    values = entries(vector)
+    flat = standard_errors(
+        lambda v: np.hstack([a.ravel() for a in entries(v)]), vector, information
+    )
+    parts = np.split(flat, np.cumsum([a.size for a in values])[:-1])
+    errors = [part.reshape(a.shape) for part, a in zip(parts, values, strict=True)]
+    for k, covariance in enumerate(parameters.covariances):
+        values[k] = _as_given(covariance.scaled(values[k], parameters.start))
+        errors[k] = _as_given(covariance.scaled(errors[k], parameters.start, absolute=True))
+    return values, errors
+
+
+def _as_given(matrix: Schedule) -> Any:
+    """A matrix, an array with time last, or a function of time."""
+    if callable(matrix.source):
+        return matrix.at
+    return (
+        matrix.source[0].copy() if matrix.is_constant else np.moveaxis(matrix.source, 0, 2).copy()
+    )
