@@ -1,100 +1,116 @@
-"""The demonstration: the Tu-154 filters of Belov's thesis beside the toolbox's."""
+"""The demonstration: the Tu-154 filters beside Belov's, and a mast in gusty wind."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import control
 import numpy as np
 
 from ._thesis import HORIZON, LEVEL, TABLES, printed_filter
 from .anisotropic.filters.api import anifilt
 from .anisotropic.filters.error import errorsys
+from .anisotropic.filters.kalman.api import anikalman
 from .anisotropic.norm.api import anorm
 from .files.paths import atomic
 from .plants import tu154
-from .systems.checks import Array
-from .systems.drawing import shade
 from .systems.simulation import simulate
 
 PROBABILITY = 0.99
-SETTINGS: dict[str, dict[str, Any]] = {
-    "LMI": {"method": "lmi"},
-    "constant": {},
-    "time-varying": {"varying": True},
-}
+PER_STEP = LEVEL / (HORIZON + 1)
 
 
 @dataclass(frozen=True)
 class Demo:
-    """The scaled H2, anisotropic and H-infinity norms of each filter's error."""
+    """The norms of each filter's error.
+
+    `norms` has the scaled H2, anisotropic and H-infinity norms over the thesis's horizon, and
+    `longrun` the anisotropic norm of each constant filter on the infinite one.
+    """
 
     norms: dict[str, tuple[float, ...]]
     lower: float | None
     picture: Path
+    longrun: dict[str, float] = field(default_factory=dict)
 
     def as_dict(self) -> dict[str, Any]:
         columns = ("h2", "anisotropic", "hinf")
-        norms = {name: dict(zip(columns, row, strict=True)) for name, row in self.norms.items()}
+        norms = {
+            name: {**dict(zip(columns, row, strict=True)), "longrun": self.longrun.get(name)}
+            for name, row in self.norms.items()
+        }
         problem = {"p": PROBABILITY, "a": LEVEL, "N": HORIZON}
         return {**problem, "norms": norms, "lower": self.lower, "picture": str(self.picture)}
 
     def __str__(self) -> str:
-        thesis = TABLES[PROBABILITY][1][1]
         lines = [
             f"Tu-154 with dropouts: p = {PROBABILITY}, a = {LEVEL}, N = {HORIZON}, delayed form",
             "",
-            f"{'Filter':34}{'H2':>8}{'anisotropic':>13}{'Hinf':>8}{'to thesis':>11}",
+            f"{'':30}{'first two seconds':^29}{'long run':>13}",
+            f"{'Filter':30}{'H2':>8}{'anisotropic':>13}{'Hinf':>8}{'anisotropic':>13}",
         ]
         for name, (h2, norm, hinf) in self.norms.items():
-            lines.append(f"{name:34}{h2:8.4f}{norm:13.4f}{hinf:8.4f}{norm / thesis - 1:+11.1%}")
+            last = f"{self.longrun[name]:13.4f}" if name in self.longrun else ""
+            lines.append(f"{name:30}{h2:8.4f}{norm:13.4f}{hinf:8.4f}{last}")
         if self.lower is not None:
-            lines.append(f"{'no linear filter is below':42}{self.lower:13.4f}")
-        lines += ["", "The last two filters are tuned to these steps. To run on, design without N."]
-        return "\n".join([*lines, f"Errors through a wind gust: {self.picture}"])
+            lines.append(f"{'no linear filter is below':38}{self.lower:13.4f}")
+        advice = "A filter that is left running must be designed without N, or with longrun."
+        return "\n".join([*lines, "", advice, f"What an anisotropic filter is for: {self.picture}"])
 
 
 def run(picture: Path) -> Demo:
     """Design the filters, measure them, and save the plot."""
-    with atomic(picture) as draft:  # opened first, so that a bad path fails before the work
+    with atomic(picture) as draft:  # It is opened first, so that a bad path fails before the work.
         plant = tu154(PROBABILITY)
-        designs = {
-            name: anifilt(plant, 2, LEVEL, HORIZON, form="delayed", **setting)
-            for name, setting in SETTINGS.items()
-        }
         errors = {"thesis, printed filter": errorsys(plant, 2, printed_filter(PROBABILITY))}
-        errors |= {f"toolbox, {name}": design.error for name, design in designs.items()}
+        bound = float(anorm(errors["thesis, printed filter"], PER_STEP))
+        settings: dict[str, dict[str, Any]] = {
+            "without N": {"a": PER_STEP, "N": None},
+            "with longrun": {"longrun": bound},
+            "LMI": {"method": "lmi"},
+            "constant": {},
+            "time-varying": {"varying": True},
+        }
+        for name, setting in settings.items():
+            design = anifilt(plant, 2, form="delayed", **{"a": LEVEL, "N": HORIZON, **setting})
+            errors[f"toolbox, {name}"] = design.error
         norms: dict[str, tuple[float, ...]] = {"thesis, Table 1": TABLES[PROBABILITY][1]}
         for name, error in errors.items():
             norms[name] = tuple(anorm(error, [0, LEVEL, math.inf], HORIZON).tolist())
-        _figure(errors).savefig(draft, format=Path(picture).suffix[1:] or "png", dpi=110)
-    return Demo(norms, designs["time-varying"].info.lower, picture)
+        del errors["toolbox, time-varying"]
+        longrun = {name: float(anorm(error, PER_STEP)) for name, error in errors.items()}
+        mast_figure().savefig(draft, format=Path(picture).suffix[1:] or "png", dpi=100)
+    return Demo(norms, design.info.lower, picture, longrun)
 
 
-def _gust(time: Array) -> Array:
-    """A one-minus-cosine gust, down and from behind, and the sensors' unit white noise."""
-    phase = 2 * np.pi * np.clip((time - 0.3) / 1.5, 0, 1)
-    shape, rate = (1 - np.cos(phase)) / 2, np.pi / 1.5 * np.sin(phase)
-    noise = np.random.default_rng(0).standard_normal((2, len(time)))
-    return np.vstack([-6 * shape, 4 * rate, -6 * rate, noise])
-
-
-def _figure(errors: dict[str, Any]) -> Any:
+def mast_figure() -> Any:
+    """Two filters of a mast's position, as the same noise power turns from white to coloured."""
     from matplotlib.figure import Figure
 
-    time = 0.01 * np.arange(HORIZON + 1)
-    w = _gust(time)
-    figure = Figure(figsize=(8, 6.5), layout="constrained")
-    wind, speed, height = figure.subplots(3, sharex=True, height_ratios=(1, 2, 2))
-    wind.plot(time, w[0], color="0.2")
-    for name, error in errors.items():
-        response = simulate(error, w, rng=0)  # one seed, so all filters meet the same dropouts
-        speed.plot(time, response.outputs[0], label=name, linewidth=1.2)
-        height.plot(time, response.outputs[1], linewidth=1.2)
-    shade(speed, time, response.dropped[0], "sensors dropped out")
-    shade(height, time, response.dropped[0], "")
-    wind.set(ylabel="Vertical\nwind [m/s]", title="Tu-154: estimation errors through a wind gust")
-    speed.set(ylabel="Airspeed error [m/s]")
-    height.set(ylabel="Altitude error [m]", xlabel="Time [s]")
-    figure.legend(loc="outside lower center", ncols=3, fontsize="small")
+    dt, steps = 0.05, 6000
+    mast = control.c2d(control.ss([[0, 1], [-4, -0.2]], [[0], [1]], [[1, 0]], 0), dt)
+    filters = {
+        name: anikalman(mast, 1, 0.01, a, Cz=[1, 0])
+        for name, a in (("Kalman filter", 0), ("Anisotropic filter, a = 1.2", 1.2))
+    }
+    load, sensor = np.random.default_rng(0).standard_normal((2, 2 * steps))
+    load[steps:] = simulate((0.95, 1, 1, 0), load[steps:]).outputs  # Its anisotropy is 1.16.
+    load[steps:] /= load[steps:].std()
+    position = np.ravel(simulate(mast, load).outputs)
+    time, shown = dt * np.arange(-steps, steps), slice(steps - 1000, steps + 1000)
+
+    figure = Figure(figsize=(8, 5.2), layout="constrained")
+    top, *panels = figure.subplots(3, sharex=True, height_ratios=(2, 3, 3))
+    top.plot(time[shown], load[shown], color="0.3", linewidth=0.6)
+    top.set(ylabel="Wind load", title="A mast under white wind, then under gusts of the same power")
+    for panel, (name, est), colour in zip(panels, filters.items(), ("C1", "C0"), strict=True):
+        error = est.run(None, position + 0.1 * sensor, covariance=False).x[0] - position
+        panel.axhspan(-2 * est.rms, 2 * est.rms, color=colour, alpha=0.15, linewidth=0)
+        panel.plot(time[shown], error[shown], color=colour, linewidth=0.8)
+        white, gusty = np.sqrt(np.mean(error.reshape(2, -1) ** 2, axis=1))
+        title = f"{name}: promises {est.rms:.3f}; RMS error {white:.3f}, then {gusty:.3f}"
+        panel.set_title(title, fontsize="medium", loc="left")
+        panel.set(ylabel="Position error", ylim=(-0.4, 0.4))
+    panels[-1].set_xlabel("Time [s]; each band is twice the promised RMS error")
     return figure
