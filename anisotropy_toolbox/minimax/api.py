@@ -151,9 +151,9 @@ def minimaxfilt(
             if form == "free":
                 return FreeDesign(*design(problem, units, float(given.model.dt), advance), *fields)
 
-            def counted(risk: Risk, K: Array, blur: float) -> tuple[float, Array]:
+            def counted(risk: Risk, K: Array, smoothing: float) -> tuple[float, Array]:
                 advance()
-                return evaluate(risk, K, blur)
+                return evaluate(risk, K, smoothing)
 
             search = Search(None if grid is None else grid * units.rate, counted)
             try:

@@ -207,13 +207,25 @@ class MinimaxDesign(Estimator):
             f"<MinimaxDesign: {self._model.nstates} states, {len(self.d)} sensors, {gain} gain, "
             f"{horizon}, risk {self.risk:.6g} for noise={self.noise!r}>"
         )
-        if self._static is None:
-            return text
-        scope = "" if (self.T, self.noise) == (None, "any") else ' for noise="any" in steady state'
-        return (
-            f"{text}\nA static gain on y beats this observer, with risk {self._static:.6g}. "
-            f'form="free" finds the best filter{scope}.'
-        )
+        return "\n".join([text, *self._remarks()])
+
+    def _remarks(self) -> Iterator[str]:
+        if self._static is not None:
+            same = (self.T, self.noise) == (None, "any")
+            scope = "" if same else ' for noise="any" in steady state'
+            yield (
+                f"A static gain on y beats this observer, with risk {self._static:.6g}. "
+                f'form="free" finds the best filter{scope}.'
+            )
+        if self.T is None:
+            poles = np.linalg.eigvals(self._observer().matrices([0.0])[0][0])
+            plant = np.abs(np.linalg.eigvals(self._model.matrices()[0]).real)
+            decay = -poles.real.max()
+            if 0 < 100 * decay < min(np.abs(poles).max() / 10, plant.min()):
+                yield (
+                    f"Its slowest time constant is {1 / decay:.3g}, far longer than the plant's. "
+                    "The risk holds only after several of these; T gives one for a set time."
+                )
 
 
 def _blocks(observer: Observer, instants: Any) -> Array:

@@ -62,7 +62,7 @@ def kernels(plant_at, gain_at, L, times):
     return Y @ np.array([gain_at(s) for s in times])
 
 
-def any_share(plant_at, gain_at, L, d, T):
+def any_risk_term(plant_at, gain_at, L, d, T):
     times = np.linspace(0, T, 6001)
     sizes = np.linalg.norm(kernels(plant_at, gain_at, L, times), axis=1)
     return (np.sqrt(d) @ trapezoid(sizes, times, axis=0)) ** 2

@@ -19,6 +19,7 @@ from tests.minimax.references import (
     scalar_pair,
     steady_covariance,
 )
+from validation import multistart
 
 I2 = np.eye(2)
 HALF = I2 / math.sqrt(2)  # the mean variance of the two objects, the paper's risk (19)
@@ -277,3 +278,27 @@ def test_a_large_gain_that_L_sees_is_kept():
     a, q, d = 1, 1, 0.502
     K = at.minimaxfilt(scalar_pair(a), q * I2, d, L=[1, -1], noise="bias").K
     assert (K[0] - K[1]).item() == pytest.approx(q * a / (2 * a * d - q), rel=1e-4)
+
+
+def test_a_valley_that_no_kalman_gain_leads_to_is_found():
+    A = [[-2.4, -3, 1.2], [1.6, 0.8, -0.4], [-0.1, -0.3, 0.9]]
+    arguments = (A, [[0.9], [0.1], [0.7]], [[1.4, 0.4, -1.1]], 0), 1, 5
+    options = {"L": [1, 0, 0], "r": 0.01, "noise": "bias"}
+    known = at.minimaxrisk(*arguments, [0.6, -0.066, -0.86], **options)
+    design = at.minimaxfilt(*arguments, **options)
+    assert design.risk < known == pytest.approx(0.2149, abs=1e-4)
+    assert f"slowest time constant is {-1 / design.filter.poles().real.max():.3g}" in str(design)
+
+
+@pytest.mark.parametrize("seed", [11, 30, 107, 168])  # Descent from a Kalman gain loses on these.
+def test_the_search_does_not_lose_to_many_random_starts(seed):
+    arguments = multistart.problem(seed)
+    assert at.minimaxfilt(**arguments, noise="bias").risk < 1.001 * multistart.multistart(arguments)
+
+
+def test_states_that_L_ignores_do_not_explode_on_a_horizon():
+    arguments = multistart.problem(20)
+    design = at.minimaxfilt(**arguments, noise="bias", T=5, P0=np.eye(4))
+    d, r = [arguments["d"]], arguments["r"]
+    P = final_covariance(lambda t: arguments["sys"], lambda t: design.K, d, r, [0], np.eye(4), 5)
+    assert design.risk == pytest.approx(P[0, 0], rel=1e-3)

@@ -12,7 +12,7 @@ from anisotropy_toolbox.minimax.tuning.descent import risk_function
 from tests.minimax.references import (
     CLASSES,
     RINGING,
-    any_share,
+    any_risk_term,
     final_covariance,
     random_plant,
     scalar_pair,
@@ -81,7 +81,7 @@ def test_steady_risks_match_the_augmented_lyapunov_equation():
     assert found["bias"] == pytest.approx(risk(D, [0, 0]), rel=1e-6)
     assert found["markov"] == pytest.approx(white + sum(shares), rel=1e-6)
     assert found["any"] == pytest.approx(
-        white + any_share(lambda t: plant, lambda t: GAIN, L, D, 15), 1e-5
+        white + any_risk_term(lambda t: plant, lambda t: GAIN, L, D, 15), 1e-5
     )
     assert found["bias"] < 0.99 * found["markov"] < 0.99**2 * found["any"]
 
@@ -104,7 +104,7 @@ def test_risks_on_a_horizon_match_differential_equations(L, varies):
     assert risk(D, "bias") == pytest.approx(expected(D, 0), rel=1e-8)
     assert risk(d, "markov") == pytest.approx(worst_markov(lambda a: expected(d, a)), rel=1e-7)
     assert risk(D, "any") == pytest.approx(
-        expected(0 * D, 0) + any_share(plant_at, gain_at, L, D, T), 1e-6
+        expected(0 * D, 0) + any_risk_term(plant_at, gain_at, L, D, T), 1e-6
     )
 
 

@@ -1,13 +1,15 @@
 """Minimax designs with 12 states and 6 sensors, and exact gradients against finite differences."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 import anisotropy_toolbox as at
 from anisotropy_toolbox.minimax.arguments import check
+from anisotropy_toolbox.minimax.equations import bias_risk, white_intensity
 from anisotropy_toolbox.minimax.problem import Problem
-from anisotropy_toolbox.minimax.risk.bounded import share
+from anisotropy_toolbox.minimax.risk.bounded import bounded_term
 from anisotropy_toolbox.minimax.risk.collocation import Sweep, modal_widths
 from anisotropy_toolbox.minimax.risk.steady import Steady
 from anisotropy_toolbox.minimax.tuning.bfgs import descend
@@ -29,16 +31,16 @@ def plant(seed: int) -> tuple:
 def risk_alone(problem: Problem, K: np.ndarray) -> float:
     """The risk without the work that only its gradient needs."""
     A, C, W = problem.final
-    F, J = A - K @ C, np.hstack([np.eye(STATES), -K])
+    F = A - K @ C
     poles = np.linalg.eigvals(F)
     if poles.real.max() >= 0:
         return np.inf
-    white = np.trace(lyapunov(F, J @ W @ J.T, discrete=False))
     if problem.noise == "bias":
-        return white + (np.linalg.solve(F, K) ** 2).sum(axis=0) @ problem.d
+        return bias_risk(A, C, W, problem.d, problem.L, K)
+    white = np.trace(lyapunov(F, white_intensity(K, W), discrete=False))
     widths = modal_widths(poles, (40 + 3 * STATES) / -poles.real.max(), 50_000)
     h = Sweep(F.T, widths, K.T).values.transpose(2, 0, 1, 3)
-    return white + share(h, widths, problem.d, "any", 0.0)[0]
+    return white + bounded_term(h, widths, problem.d, "any", 0.0)[0]
 
 
 def against_differences(noise: str) -> Row:
@@ -71,13 +73,23 @@ def against_differences(noise: str) -> Row:
 
 def run() -> Iterator[Row]:
     at.minimaxfilt((-1, 1, 1, 0), 1, 1)  # compile
-    for noise, limit in (("bias", 2), ("markov", None), ("any", 15)):
+    at.minimaxfilt((-1, 1, 1, 0), 1, 1, form="free")
+    row = np.eye(STATES)[0]
+    for label, options, limit, plants in (
+        ("bias", {"noise": "bias"}, 2, 3),
+        ("markov", {"noise": "markov"}, None, 3),
+        ("any", {}, 15, 3),
+        ("any, one row of L", {"L": row}, 15, 1),
+        ("free form", {"form": "free"}, 15, 3),
+        ("free form, one row of L", {"form": "free", "L": row}, 15, 3),
+    ):
 
-        def design(seed: int, noise: str = noise) -> None:
-            at.minimaxfilt(plant(seed), np.eye(STATES), D, r=R, noise=noise, progress=False)
+        def design(seed: int, options: dict = options) -> None:
+            at.minimaxfilt(plant(seed), np.eye(STATES), D, r=R, progress=False, **options)
 
-        slowest = max(seconds(lambda seed=seed: design(seed), 1, warm=False) for seed in range(3))
-        name = f"minimaxfilt, {STATES} states, {SENSORS} sensors, {noise}"
-        yield Row(name, slowest, "s", at_most=limit, detail="the slowest of three random plants")
+        slowest = max(seconds(partial(design, seed), 1, warm=False) for seed in range(plants))
+        name = f"minimaxfilt, {STATES} states, {SENSORS} sensors, {label}"
+        detail = "the slowest of three random plants" if plants > 1 else "a random plant"
+        yield Row(name, slowest, "s", at_most=limit, detail=detail)
     for noise in ("bias", "any"):
         yield against_differences(noise)

@@ -13,7 +13,7 @@ from scipy.optimize import minimize_scalar
 
 from ...numerics.covariances import standard_deviations
 from ...numerics.exponentials import noise_integral
-from ...numerics.tolerances import TINY
+from ...numerics.tolerances import CANCELLATION, TINY
 from ...systems.checks import Array
 from ..problem import Problem
 from ..risk.collocation import modal_widths
@@ -166,7 +166,9 @@ def _own_noise(problem: Problem) -> Array:
     W, n = problem.final[2], problem.n
     spread = np.maximum(standard_deviations(W), TINY)
     W = W / spread / spread[:, None]
-    rest = W[n:, n:] - W[n:, :n] @ np.linalg.pinv(W[:n, :n], 1e-13, hermitian=True) @ W[:n, n:]
+    rest = (
+        W[n:, n:] - W[n:, :n] @ np.linalg.pinv(W[:n, :n], CANCELLATION, hermitian=True) @ W[:n, n:]
+    )
     own = np.where(np.diag(rest) > 1e-10, np.diag(rest), 0)
     some = np.flatnonzero(own)
     correlation = rest[np.ix_(some, some)] / np.sqrt(np.outer(own[some], own[some]))

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...errors import SolverError
 from ...systems.checks import Array
+from ..equations import any_term
 from ..problem import Problem
 from .bound import Motion, lower_bound
 from .stages import Response, Stages, chain
@@ -41,7 +42,7 @@ def assess(point: Weighted, tail: Tail) -> Filter:
     problem, (H, adjoints) = point.problem, point.response
     white = point.stages.white_covariance(problem.L, point.response, tail.white)
     older = math.sqrt(abs(np.vdot(adjoints[-1] @ tail.bounded, adjoints[-1])))
-    root = np.linalg.norm(H, axis=2).sum(axis=0) @ np.sqrt(problem.d) + older
+    root = math.sqrt(any_term(H, problem.d)) + older
     risk = float(np.trace(white) + root**2)
     return Filter(point.stages, point.response, tail, white, older, risk)
 

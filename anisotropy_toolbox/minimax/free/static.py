@@ -8,6 +8,7 @@ import numpy as np
 
 from ...errors import SolverError
 from ...systems.checks import Array
+from ..equations import any_term
 from ..problem import Problem
 from ..risk.horizon import Horizon
 from .stages import KalmanFilter, chain, is_averaged
@@ -24,7 +25,7 @@ def static_risk(problem: Problem) -> float:
         stages = chain(problem, np.zeros(1))
         if problem.noise == "any":
             response = best_weights(problem, stages, P, 1e-6, lambda: None).response
-            error = (np.linalg.norm(response.H[0], axis=1) @ np.sqrt(problem.d)) ** 2
+            error = any_term(response.H, problem.d)
         else:
             response = KalmanFilter(stages, problem.d[None], P).response(problem.L)
             error = (response.H[0] ** 2).sum(axis=1) @ problem.d

@@ -1,6 +1,6 @@
-"""The bounded errors' share of the risk, from the kernels ``h_i(s) = L Phi(T, s) K(s) e_i``.
+"""The risk's term for the bounded errors, from the impulse responses ``L Phi(T, s) K(s) e_i``.
 
-Kernels are sampled on a mesh, with the axes (sensor, cell, point, row of L).
+These responses `h` are sampled on a mesh, with the axes (sensor, cell, point, row of L).
 """
 
 import math
@@ -65,8 +65,8 @@ def worst_rates(
     return rates
 
 
-def correlated(h: Array, widths: Array, rates: Array) -> Array:
-    """The weights ``z`` for which ``sum z h`` is each sensor's share under a unit Markov error."""
+def markov_weights(h: Array, widths: Array, rates: Array) -> Array:
+    """The weights ``z`` for which ``sum z h`` is each sensor's term under a unit Markov error."""
     from .kernel import markov_slopes
 
     if not rates.any():
@@ -76,7 +76,7 @@ def correlated(h: Array, widths: Array, rates: Array) -> Array:
     return np.array([markov_slopes(kernel, widths, TABLEAU, rate) for kernel, rate in pairs])
 
 
-def kernel_rates(h: Array, widths: Array) -> Array:
+def response_rates(h: Array, widths: Array) -> Array:
     """The worst Markov rate of each sensor."""
     from .kernel import markov_slopes
 
@@ -89,7 +89,7 @@ def kernel_rates(h: Array, widths: Array) -> Array:
     return worst_rates(variance, len(h), 1 / widths.sum(), 1 / widths.min())
 
 
-def aligned(h: Array, widths: Array, d: Array, tolerance: float) -> Array:
+def sign_weights(h: Array, widths: Array, d: Array, tolerance: float) -> Array:
     """The weights ``z`` for which ``sum z h`` is ``sum sqrt(d_i) integral |h_i|``.
 
     They integrate against ``sqrt(d_i) h_i / |h_i|``: the error of the worst sign.
@@ -105,26 +105,28 @@ def aligned(h: Array, widths: Array, d: Array, tolerance: float) -> Array:
     return roots * slopes
 
 
-def share(h: Array, widths: Array, d: Array, noise: str, blur: float) -> tuple[float, Array]:
-    """The worst share in the class `noise`, and its derivative by `h`.
+def bounded_term(
+    h: Array, widths: Array, d: Array, noise: str, smoothing: float
+) -> tuple[float, Array]:
+    """The worst term in the class `noise`, and its derivative by `h`.
 
-    `blur` rounds off the kink of ``|h|``, which becomes ``sqrt(|h|^2 + blur^2) - blur``.
+    With the `smoothing` ``s``, the kink of ``|h|`` is rounded off to ``sqrt(|h|^2 + s^2) - s``.
     """
     if noise == "any":
-        h = np.concatenate([h, np.full((*h.shape[:3], 1), blur)], axis=3)
-        z = aligned(h, widths, d, 1e-9)
-        root = float(np.vdot(z, h) - blur * widths.sum() * np.sqrt(d).sum())
+        h = np.concatenate([h, np.full((*h.shape[:3], 1), smoothing)], axis=3)
+        z = sign_weights(h, widths, d, 1e-9)
+        root = float(np.vdot(z, h) - smoothing * widths.sum() * np.sqrt(d).sum())
         return root * root, 2 * root * z[..., :-1]
-    rates = kernel_rates(h, widths) if noise == "markov" else np.zeros(len(d))
-    z = d[:, None, None, None] * correlated(h, widths, rates)
+    rates = response_rates(h, widths) if noise == "markov" else np.zeros(len(d))
+    z = d[:, None, None, None] * markov_weights(h, widths, rates)
     return float(np.vdot(z, h)), 2 * z
 
 
 def worst_sign(g: Array, L: Array, widths: Array, d: Array) -> tuple[float, float, Array]:
-    """The share in the class "any"; the share and the covariance for errors of the worst sign.
+    """The term in the class "any"; the term and the covariance for errors of the worst sign.
 
-    `g` is the kernel of the whole state. The errors are ``sqrt(d_i) xi . h_i / |h_i|`` for one
-    standard normal vector ``xi``; they reach the share if all kernels keep to one line.
+    `g` is the response of the whole state. The errors are ``sqrt(d_i) xi . h_i / |h_i|`` for one
+    standard normal vector ``xi``; they reach the first figure if all `h` keep to one line.
     """
-    Z = np.tensordot(g, aligned(g @ L.T, widths, d, 1e-11), ((0, 1, 2), (0, 1, 2)))
+    Z = np.tensordot(g, sign_weights(g @ L.T, widths, d, 1e-11), ((0, 1, 2), (0, 1, 2)))
     return float(np.trace(L @ Z) ** 2), float(np.vdot(L @ Z, L @ Z)), Z @ Z.T

@@ -14,7 +14,7 @@ from ...numerics.algebraic import symmetric
 from ...systems.checks import Array
 from ..gain import hats
 from ..problem import Problem
-from .bounded import Assessment, correlated, kernel_rates, share, worst_sign
+from .bounded import Assessment, bounded_term, markov_weights, response_rates, worst_sign
 from .collocation import POINTS, ROUGHNESS, WEIGHTS, Sweep, cell_limit, modal_widths, too_fine
 
 GainFunction = Callable[[Array], Array]
@@ -49,18 +49,22 @@ class Horizon:
         edges = np.union1d(knots, np.linspace(0, self._T, 9 if len(knots) == 1 else 2))
         self._base = self._widths = np.diff(edges)[::-1].copy()
         n = problem.n
+        self._most_growth = self._growth(np.zeros((n, problem.p))) + 10
         self._cells = cell_limit(n * (n + problem.p) if self._constant else 6 * n * n + 400)
 
-    def __call__(self, K: Array, blur: float = 0.0) -> tuple[float, Array]:
+    def __call__(self, K: Array, smoothing: float = 0.0) -> tuple[float, Array]:
         """The risk and its gradient."""
         problem, n = self.problem, self.problem.n
-        # A trial gain that needs a far finer mesh than the last settled one is not worth having.
+        # States that L ignores could grow in the filter until rounding decides the risk.
+        if self._constant and self._growth(K[0]) > self._most_growth:
+            return math.inf, np.zeros(K.shape)
+        # A trial gain that needs a far finer mesh than the last fitted one is not worth having.
         cells = min(self._cells, 4 * len(self._widths) + 200)
         response = self._respond(self._joined(K), problem.L, self._widths, 1e-5, cells)
         Y, inputs = response.sweep.values, response.inputs()
         by_inputs = 2 * response.weights * (inputs @ response.W)
         h = -np.moveaxis(inputs[..., n:], 3, 0)
-        risk, by_h = share(h, response.widths, problem.d, problem.noise, blur)
+        risk, by_h = bounded_term(h, response.widths, problem.d, problem.noise, smoothing)
         by_h = np.moveaxis(by_h, 0, 3) - by_inputs[..., n:]
         by_Y = by_inputs[..., :n] + by_h @ response.K.mT
         by_Y[-1, -1] += 2 * Y[-1, -1] @ problem.P0
@@ -70,7 +74,12 @@ class Horizon:
             return float(risk), ((Y.mT @ by_h).sum(axis=(0, 1)) - through_F)[None]
         return float(risk), self._gathered(response, Y.mT @ by_h - through_F)
 
-    def settle(self, K: Array) -> Array:
+    def _growth(self, K: Array) -> float:
+        """The logarithm of the factor by which the filter's least stable mode grows, or 0."""
+        A, C, _ = self.problem.final
+        return max(float(np.linalg.eigvals(A - K @ C).real.max()), 0) * self._T
+
+    def prepare(self, K: Array) -> Array:
         """Fit the mesh to this gain, and give ``integral Y' Y`` about each knot."""
         response = self._respond(self._joined(K), self.problem.L, self._base, 3e-6, self._cells)
         self._widths, Y = response.widths, response.sweep.values
@@ -108,8 +117,8 @@ class Horizon:
             bound, reached, added = worst_sign(g, L, response.widths, d)
             return Assessment(risk + bound, risk + reached, rates, symmetric(P + added))
         if noise == "markov":
-            rates = kernel_rates(g @ L.T, response.widths)
-        z = d[:, None, None, None] * correlated(g, response.widths, rates)
+            rates = response_rates(g @ L.T, response.widths)
+        z = d[:, None, None, None] * markov_weights(g, response.widths, rates)
         P += np.tensordot(z, g, ((0, 1, 2), (0, 1, 2)))
         risk += float(np.vdot(z @ L.T, g @ L.T))
         return Assessment(risk, risk, rates, symmetric(P))

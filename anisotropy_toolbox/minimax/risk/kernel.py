@@ -4,6 +4,7 @@ import numpy as np
 
 from ...numerics.algebraic import Array
 from ...numerics.compiled import compiled
+from ...numerics.elimination_kernel import solve
 
 
 @compiled
@@ -103,21 +104,18 @@ def markov_slopes(h: Array, widths: Array, tableau: Array, rate: float) -> Array
     cells, _, rows = h.shape
     m = len(tableau)
     slopes, inverses = np.zeros(h.shape), np.empty((cells, m, m))
-    carried, work = np.zeros(rows), np.empty(m)
+    carried, work, system, unit = np.zeros(rows), np.empty(m), np.empty((m, 2 * m)), np.ones(1)
     for c in range(cells):
         T, width = inverses[c], widths[c]
+        if c == 0 or width != widths[c - 1]:
+            for j in range(m):
+                for k in range(m):
+                    system[j, k] = (j == k) + rate * width * tableau[j, k]
+                    system[j, m + k] = j == k
+            solve(system, unit)
         for j in range(m):
             for k in range(m):
-                T[j, k] = (j == k) + rate * width * tableau[j, k]
-        for pivot in range(m):  # Gauss-Jordan; the tableau's principal minors are positive
-            factor, T[pivot, pivot] = 1 / T[pivot, pivot], 1.0
-            for k in range(m):
-                T[pivot, k] *= factor
-            for j in range(m):
-                if j != pivot:
-                    factor, T[j, pivot] = T[j, pivot], 0.0
-                    for k in range(m):
-                        T[j, k] -= factor * T[pivot, k]
+                T[j, k] = system[j, m + k]
         for i in range(rows):
             for j in range(m):
                 work[j] = carried[i]

@@ -35,21 +35,21 @@ def risk_function(problem: Problem, knots: Array) -> Risk:
     return Steady(problem) if problem.T is None else Horizon(problem, knots)
 
 
-def evaluate(risk: Risk, K: Array, blur: float) -> tuple[float, Array]:
+def evaluate(risk: Risk, K: Array, smoothing: float) -> tuple[float, Array]:
     """The risk and its gradient, or infinity for a gain that is too wild to evaluate."""
     with suppress(SolverError, np.linalg.LinAlgError):
-        value, gradient = risk(K, blur)
+        value, gradient = risk(K, smoothing)
         if 0 <= value < math.inf and np.isfinite(gradient).all():
             return value, gradient
     return math.inf, np.zeros(K.shape)
 
 
-def scout(evaluator: Evaluator, risk: Risk, K: Array) -> Found:
+def short_descent(evaluator: Evaluator, risk: Risk, K: Array) -> Found:
     """A short descent, enough to rank a start."""
-    return _run(evaluator, risk, K, 40, blur=1e-2 * (risk.problem.noise == "any"))
+    return _run(evaluator, risk, K, 40, smoothing=1e-2 * (risk.problem.noise == "any"))
 
 
-def polish(evaluator: Evaluator, risk: Risk, K: Array, rounds: int, fresh: bool) -> Found:
+def local_optimum(evaluator: Evaluator, risk: Risk, K: Array, rounds: int, fresh: bool) -> Found:
     """Restart the descent, each time with a fresh scaling, until it gains nothing.
 
     `fresh` says that `K` is not yet close to an optimum.
@@ -57,8 +57,8 @@ def polish(evaluator: Evaluator, risk: Risk, K: Array, rounds: int, fresh: bool)
     best = Found(risk.knots, K, evaluator(risk, K, 0.0)[0])
     # The optimum often switches a sensor off, for good or for a while, and so lies on the kink
     # of |h|. Rounding that off at first keeps the descent from sticking to it too soon.
-    for blur in (1e-2, 1e-4) if fresh and risk.problem.noise == "any" else ():
-        found = _run(evaluator, risk, K, _ITERATIONS, blur)
+    for smoothing in (1e-2, 1e-4) if fresh and risk.problem.noise == "any" else ():
+        found = _run(evaluator, risk, K, _ITERATIONS, smoothing)
         K, best = found.K, found if found.risk < best.risk else best
     for _ in range(rounds):
         found = _run(evaluator, risk, best.K, _ITERATIONS)
@@ -71,14 +71,16 @@ def polish(evaluator: Evaluator, risk: Risk, K: Array, rounds: int, fresh: bool)
     return best
 
 
-def _run(evaluator: Evaluator, risk: Risk, K: Array, iterations: int, blur: float = 0.0) -> Found:
+def _run(
+    evaluator: Evaluator, risk: Risk, K: Array, iterations: int, smoothing: float = 0.0
+) -> Found:
     """One run of BFGS, in variables for which the Hessian is roughly the identity."""
     problem, value = risk.problem, evaluator(risk, K, 0.0)[0]
     if not 0 < value < math.inf:
         return Found(risk.knots, K, value)
     # For white noise alone the Hessian is 2 X (x) R. A bounded error acts as white noise whose
     # correlation time is the filter's memory.
-    X = risk.settle(K)
+    X = risk.prepare(K)
     sizes, energy = np.trace(X, axis1=1, axis2=2), (K * (X @ K)).sum(axis=(0, 1))
     longest = sizes.sum() / np.vdot(problem.L, problem.L)
     memory = np.fmin(energy / ((problem.L @ K[-1]) ** 2).sum(axis=0), longest)
@@ -86,7 +88,7 @@ def _run(evaluator: Evaluator, risk: Risk, K: Array, iterations: int, blur: floa
     floors = 1e-4 * sizes / problem.n + 1e-7 * sizes.max()
     left = _inverse_root(X + floors[:, None, None] * np.eye(problem.n))
     right = _inverse_root(2 * R / value)
-    rounding = blur * math.sqrt(max(energy.max(), 0) / longest)
+    rounding = smoothing * math.sqrt(max(energy.max(), 0) / longest)
 
     def gain(x: Array) -> Array:
         return K + left @ x.reshape(K.shape) @ right
@@ -97,10 +99,10 @@ def _run(evaluator: Evaluator, risk: Risk, K: Array, iterations: int, blur: floa
 
     # BFGS learns a kink as it nears it, but cannot leave one that it starts on.
     start = np.zeros(K.size)
-    if problem.noise != "bias" and blur == 0:
+    if problem.noise != "bias" and smoothing == 0:
         aside = -1e-4 * _unit(objective(start)[1])
         start = aside if objective(aside)[0] < 1.01 else start
-    tolerance = max(1e-9 if len(K) == 1 else 1e-7, 1e-3 * blur)
+    tolerance = max(1e-9 if len(K) == 1 else 1e-7, 1e-3 * smoothing)
     moved = gain(descend(objective, start, iterations, tolerance).x)
     return Found(risk.knots, moved, evaluator(risk, moved, 0.0)[0])
 

@@ -11,6 +11,8 @@ from scipy.linalg import block_diag, null_space
 from ..._guards import guarded
 from ...errors import SolverError
 from ...numerics.algebraic import riccati, symmetric
+from ...numerics.covariances import standard_deviations
+from ...numerics.tolerances import CANCELLATION, TINY
 from ...systems.checks import Array
 from ..hidden import undetectable
 from ..problem import Matrices, Problem
@@ -128,7 +130,7 @@ def least_intensity(problem: Problem) -> float:
     """The least intensity of white noise in any combination of the sensors."""
     R = problem.probes()[2][:, problem.n :, problem.n :]
     sizes = np.linalg.eigvalsh(R)
-    spread = np.sqrt(np.einsum("kii->ki", R)) + 1e-150
+    spread = standard_deviations(R) + TINY
     regular = np.linalg.eigvalsh(R / spread[:, :, None] / spread[:, None]).min() > 1e-12
     return max(float(sizes.min()), 1e-300) if regular else 0.0
 
@@ -146,7 +148,7 @@ def _differentiated(A: Array, C: Array, W: Array, P0: Array) -> tuple[Matrices, 
     n = len(A)
     for _ in range(n + 1):
         sizes, axes = np.linalg.eigh(W[n:, n:])
-        exact = sizes <= 1e-13 * np.abs(W).max()
+        exact = sizes <= CANCELLATION * np.abs(W).max()
         if not exact.any():
             return (A, C, W), P0
         known = axes[:, exact].T @ C
@@ -158,7 +160,7 @@ def _differentiated(A: Array, C: Array, W: Array, P0: Array) -> tuple[Matrices, 
 
 
 def _lasting_bias(problem: Problem) -> float:
-    """The share of the bias that no stable filter can tell from an offset of the integrators.
+    """The part of the bias that no stable filter can tell from an offset of the integrators.
 
     A filter's static gain ``M`` has ``M C V = V`` wherever ``A V = 0``.
     """
