@@ -1,4 +1,10 @@
-"""How the gain of a resonant system grows as its disturbance is allowed more colour."""
+"""
+The norm and its worst case
+===========================
+
+The gain of a resonant system grows as its disturbance is allowed more colour, because the worst
+disturbance gathers its power at the resonance.
+"""
 
 import control
 import matplotlib.pyplot as plt

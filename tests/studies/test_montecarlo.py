@@ -40,3 +40,10 @@ def test_bad_input_names_its_cause(design):
         at.montecarlo(design, steps=50)
     with pytest.raises(ControlArgument, match="runs times steps"):
         at.montecarlo(design, 10**12)
+
+
+def test_runs_of_a_few_steps_show_the_steady_state_of_a_slow_filter():
+    slow = at.anifilt((1, [1e-5, 0], [1, 1], [[0, 0], [0, 1]]), 1, 1e-6)
+    table = at.montecarlo(slow, 4000, 3, confidence=0.999, rng=0)
+    for row, a in [("white", 0), ("worst", 1e-6)]:
+        assert table.low[row] < at.anorm(slow.error, a) < table.high[row]

@@ -36,7 +36,7 @@ def dense(system: at.VaryingSystem, a: float, N: int) -> float:
 
 def finite_horizon() -> Iterator[Row]:
     error = tu154_error()
-    for N, target, turns in [(200, 25, 30), (1000, 400, 1)]:
+    for N, target, turns in [(200, 40, 30), (1000, 400, 1)]:
         ours, theirs = (partial(method, error, LEVEL, N) for method in (at.anorm, dense))
         if not np.isclose(ours(), theirs(), rtol=1e-7):
             raise RuntimeError("The recursion and the dense method disagree.")

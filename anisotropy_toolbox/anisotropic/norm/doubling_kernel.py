@@ -8,7 +8,7 @@ import math
 
 from ...numerics.algebraic import Array
 from ...numerics.compiled import compiled
-from ...numerics.simd_kernel import add_scaled, load, store, zeros
+from ...numerics.simd_kernel import add_scaled, inlined, load, store, zeros
 from .product_kernel import add_row, copy, multiply, padded
 
 
@@ -126,7 +126,7 @@ def _solve_complement(M: Array, A: Array, G: Array, WA: Array, WG: Array) -> boo
     return positive
 
 
-@compiled
+@inlined
 def _raise_pivot(M: Array, best: int, k: int, column: int, weight: float) -> None:
     """Swap eight entries of the rows `best` and `k`, and scale those that arrive in row `k`."""
     pivot = add_scaled(zeros(), weight, load(M, best, column))

@@ -7,16 +7,19 @@ import numpy as np
 
 from ...numerics.algebraic import Array
 from ...numerics.compiled import compiled
-from ...numerics.simd_kernel import add_scaled, load, store, zeros
+from ...numerics.simd_kernel import add_scaled, inlined, load, store, zeros
 
 
 @compiled
 def padded(rows: int, columns: int) -> Array:
-    """A work array of zeros."""
-    return np.zeros((rows, (columns + 7) // 8 * 8))
+    """A work array of zeros, whose rows start on cache lines."""
+    width = (columns + 7) // 8 * 8
+    memory = np.zeros(rows * width + 8)
+    start = -np.intp(memory.ctypes.data // 8) % 8
+    return memory[start : start + rows * width].reshape(rows, width)
 
 
-@compiled
+@inlined
 def multiply(
     left: Array, right: Array, out: Array, first: int, last: int, inner: int, columns: int
 ) -> None:
@@ -46,7 +49,7 @@ def multiply(
             store(out, i5, j, s5)
 
 
-@compiled
+@inlined
 def add_row(source: Array, i: int, weight: float, target: Array, j: int) -> None:
     """``target[j] += weight * source[i]``, for work arrays."""
     for column in range(0, target.shape[1], 8):
@@ -54,9 +57,9 @@ def add_row(source: Array, i: int, weight: float, target: Array, j: int) -> None
         store(target, j, column, total)
 
 
-@compiled
+@inlined
 def copy(source: Array, target: Array, rows: int, columns: int) -> None:
-    """``target[:rows, :columns] = source[:rows, :columns]``, which takes seconds to compile."""
+    """``target[:rows, :columns] = source[:rows, :columns]``; slices would compile slowly."""
     for i in range(rows):
         for j in range(columns):
             target[i, j] = source[i, j]

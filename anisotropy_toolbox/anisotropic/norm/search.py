@@ -10,13 +10,15 @@ import bisect
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ...errors import SolverError
 from ...numerics.warmup import use_kernels
 from . import search_steps
+
+_QUIET = np.errstate(all="ignore")
+_PLAIN_STEPS = _QUIET(search_steps.assess), _QUIET(search_steps.propose)
 
 
 @dataclass(frozen=True)
@@ -39,8 +41,8 @@ class Search:
 
     `entropy` returns infinity where ``q`` is infeasible, `mean` is its slope at zero (the squared
     scaled H2 norm), and no ``q`` from `ceiling` on is feasible. `known` says that `ceiling` is
-    believed to be the very edge, `root` that the spectrum is continuous. The search runs on
-    ``x = q * mean``, which lies in (0, 1).
+    believed to be the very edge, `near` that it is probably not far past it, and `root` that the
+    spectrum is continuous. The search runs on ``x = q * mean``, which lies in (0, 1).
 
     Where `entropy` cannot tell, it returns NaN. The search then keeps below that ``q``, but its
     lower bound allows for the optimum lying past it.
@@ -54,11 +56,12 @@ class Search:
         *,
         known: bool = False,
         root: bool = False,
+        near: bool = False,
     ) -> None:
         self._entropy, self._mean = entropy, mean
         self._known, self._root = bool(known), bool(root)
         self._ceiling = min(1.0, float(ceiling * mean)) if mean > 0 else 1.0
-        self._infeasible = self._ceiling
+        self._infeasible, self._first = self._ceiling, 0.85 if near else 0.5
         self._points: list[tuple[float, float]] = []  # the feasible (x, phi), by increasing x
 
     def minimize(self, alpha: float, tolerance: float = 1e-8, guess: float = 0.0) -> Optimum:
@@ -69,22 +72,19 @@ class Search:
         self._start(alpha, tolerance, guess * mean)
         if guess and len(self._points) == 1 and self._points[0][0] < 0.9 * self._ceiling:
             self._visit(0.99 * self._points[0][0])  # One point does not show how near the edge is.
-        steps: Any = search_steps
+        assess, propose = _PLAIN_STEPS
         if use_kernels("norm", 3e-3):
-            from . import search_kernel as steps
+            from .search_kernel import assess, propose
         caution, gaps, alpha = 0.01 if guess else 0.1, [], float(alpha)
         for _ in range(200):
             points = np.array(self._points)
-            with np.errstate(all="ignore"):
-                best, g, below, above = steps.assess(points, alpha, self._ceiling)
-                gaps.append(min(max(below, above), g - 1))
-                if gaps[-1] <= tolerance * g:
-                    break
-                stalled = len(gaps) > 3 and gaps[-1] > gaps[-4] / 2
-                model = self._ceiling, self._known, self._root
-                x = steps.propose(
-                    points, best, alpha, *model, tolerance * g, above > below, caution, stalled
-                )
+            best, g, below, above = assess(points, alpha, self._ceiling)
+            gaps.append(min(max(below, above), g - 1))
+            if gaps[-1] <= tolerance * g:
+                break
+            stalled = len(gaps) > 3 and gaps[-1] > gaps[-4] / 2
+            model = self._ceiling, self._known, self._root
+            x = propose(points, best, alpha, *model, tolerance * g, above > below, caution, stalled)
             if math.isnan(x):
                 break
             caution = max(caution**1.6, 1e-4) if self._visit(x) else 0.5
@@ -93,8 +93,7 @@ class Search:
                 f"The search for the norm stalled at a relative gap of {gaps[-1] / g:.1e}. "
                 "The realisation is ill-conditioned: reduce or rescale it."
             )
-        with np.errstate(all="ignore"):
-            gap = max(*steps.assess(points, alpha, self._infeasible)[2:], 0)
+        gap = max(*assess(points, alpha, self._infeasible)[2:], 0)
         upper, lower, x = max(g, 1.0), max(g - gap, 1.0), float(points[best, 0])
         return Optimum(x / mean, upper * mean, lower * mean, self._ceiling / mean)
 
@@ -120,7 +119,8 @@ class Search:
             guess = self._ceiling * (1 - tolerance / 2)
         elif self._points:
             return
-        x = guess if 0 < guess < self._ceiling else min(self._ceiling / 2, math.sqrt(alpha))
+        first = min(self._first * self._ceiling, math.sqrt(alpha))
+        x = guess if 0 < guess < self._ceiling else first
         retreat = 3 * tolerance if self._known else 0.02 if guess else 3.0
         while not (self._points and self._points[-1][0] >= x):
             if x < 1e-30:

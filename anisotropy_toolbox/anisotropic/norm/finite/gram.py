@@ -58,10 +58,9 @@ class FiniteGram(Gram):
 
     def _until_settled(self, sweep: Any, *arguments: Array) -> int:
         """Run a sweep that may stop early, and return the number of steps that it took."""
-        with np.errstate(all="ignore"):
-            for start, stop in self._spans:
-                if (reached := sweep(self.blocks, start, stop, *arguments)) < stop:
-                    break
+        for start, stop in self._spans:
+            if (reached := sweep(self.blocks, start, stop, *arguments)) < stop:
+                break
         return reached
 
     def _sweep_energy(self, keep: bool = False) -> float:
@@ -87,10 +86,11 @@ class FiniteGram(Gram):
         filled = self._until_settled(self._sweeps.variance_sweep, np.zeros((n, n)), variances)
         variances[filled:] = variances[filled - 1]
         np.fmin(variances, 1e300, out=variances)
-        early, late = np.split(variances, [count - len(diagonals)])
-        with np.errstate(all="ignore"):
-            settled = early.sum(axis=0) @ np.abs(diagonals[-1])
-            return float(np.einsum("ki,ki->", late[::-1], np.abs(diagonals)) + settled)
+        early, late = variances[: count - len(diagonals)], variances[::-1][: len(diagonals)]
+        sizes = np.abs(diagonals)  # The last of them holds for the early steps too.
+        return float(np.einsum("ki,ki->", late, sizes)) + float(
+            np.einsum("ki,i->", early, sizes[-1])
+        )
 
     def _recondition(self, gross: float) -> float:
         self._reserve(self.blocks[0].size)
@@ -128,11 +128,10 @@ class FiniteGram(Gram):
     def _sweep_riccati(self, q: float, Rs: Array, gains: Array) -> float:
         total, R = 0.0, np.zeros((self._n, self._n))
         arguments = self._count, self._weights, q, R, Rs, gains
-        with np.errstate(all="ignore"):
-            for start, stop in self._spans:
-                total += self._sweeps.riccati_sweep(self.blocks, start, stop, *arguments)
-                if total == math.inf:
-                    break
+        for start, stop in self._spans:
+            total += self._sweeps.riccati_sweep(self.blocks, start, stop, *arguments)
+            if total == math.inf:
+                break
         return total
 
     def constant_input_energy(self) -> Array:
@@ -148,10 +147,11 @@ class FiniteGram(Gram):
     @cached_property
     def search(self) -> Search:
         # The gain of any one input bounds q: an impulse, or a constant, which is often near worst.
-        gain = float(np.einsum("kii->ki", self._weights[:, :, self._n :]).max())
+        impulse, constant = float(np.einsum("kii->ki", self._weights[:, :, self._n :]).max()), 0.0
         if self._condition and np.isfinite(E := self.constant_input_energy()).all():
-            gain = max(gain, (1 - 1e-6) * np.linalg.eigvalsh(E)[-1] / self._count)
-        return Search(self.entropy, self.mean, 1 / float(gain))
+            constant = (1 - 1e-6) * float(np.linalg.eigvalsh(E)[-1]) / self._count
+        is_lowpass = constant > 2 * impulse
+        return Search(self.entropy, self.mean, 1 / max(impulse, constant), near=is_lowpass)
 
     def response(self, q: float) -> Response:
         count, n, m = self._count, self._n, self._m
@@ -162,8 +162,7 @@ class FiniteGram(Gram):
         if math.isinf(self._sweep_riccati(q, R, gains)):
             raise SolverError("The worst-case disturbance lies too near the H-infinity limit.")
         P, (means, totals) = np.zeros((2, n, n)), np.empty((2, count, n + m, n + m))
-        with np.errstate(all="ignore"):
-            for start, stop in self._spans:
-                self._sweeps.moment_sweep(self.blocks, start, stop, gains, P, means, totals)
+        for start, stop in self._spans:
+            self._sweeps.moment_sweep(self.blocks, start, stop, gains, P, means, totals)
         Q = self._Qs.take(np.arange(count)[::-1], 0, mode="clip")
         return Response(self._every_step(), q, Q, R, gains, means, totals)

@@ -19,6 +19,7 @@ def _at(stack: Array, k: int) -> Array:
     return stack[min(k, len(stack) - 1)]
 
 
+@np.errstate(all="ignore")
 def variance_sweep(blocks: Array, start: int, stop: int, P: Array, variances: Array) -> int:
     """Fill in the variances of ``x(k + 1)`` under white noise, and return the step reached.
 
@@ -36,6 +37,7 @@ def variance_sweep(blocks: Array, start: int, stop: int, P: Array, variances: Ar
     return stop
 
 
+@np.errstate(all="ignore")
 def energy_sweep(
     blocks: Array, start: int, stop: int, Q: Array, weights: Array, diagonals: Array, Qs: Array
 ) -> int:
@@ -55,6 +57,7 @@ def energy_sweep(
     return stop
 
 
+@np.errstate(all="ignore")
 def constant_input_sweep(
     blocks: Array, start: int, stop: int, count: int, weights: Array, X: Array, E: Array
 ) -> None:
@@ -69,6 +72,7 @@ def constant_input_sweep(
         X[:] = AB[:, :n] @ X + AB[:, n:]
 
 
+@np.errstate(all="ignore")
 def riccati_sweep(
     blocks: Array,
     start: int,
@@ -101,6 +105,7 @@ def riccati_sweep(
     return entropy
 
 
+@np.errstate(all="ignore")
 def moment_sweep(
     blocks: Array, start: int, stop: int, gains: Array, P: Array, means: Array, totals: Array
 ) -> None:
