@@ -33,14 +33,17 @@ def frequency_norm(error: Any, a: float, points: int = 4096) -> float:
             (recover, 1 - recover),
         )
     P = P.reshape(error.nmodes, -1)
-    shares = linalg.null_space(P.T - np.eye(len(P)))[:, 0]
-    shares = (shares / shares.sum())[:, None, None]
+    probabilities = linalg.null_space(P.T - np.eye(len(P)))[:, 0]
+    probabilities = (probabilities / probabilities.sum())[:, None, None]
     A, B, C, D = map(np.array, zip(*map(error.matrices, range(len(P))), strict=True))
     moves = linalg.block_diag(*(np.kron(F.T, F.T) for F in A)) @ np.kron(P, np.eye(n * n))
     Q = np.linalg.solve(np.eye(len(moves)) - moves, (C.mT @ C).ravel()).reshape(-1, n, n)
     E, spread = np.tensordot(P, Q, 1), np.kron(P.T, np.eye(n))
-    Delta, M = (shares * (B.mT @ E @ B + D.mT @ D)).sum(axis=0), np.hstack(B.mT @ E @ A + D.mT @ C)
-    A0, B0 = spread @ linalg.block_diag(*A), spread @ np.vstack(shares * B)
+    Delta, M = (
+        (probabilities * (B.mT @ E @ B + D.mT @ D)).sum(axis=0),
+        np.hstack(B.mT @ E @ A + D.mT @ C),
+    )
+    A0, B0 = spread @ linalg.block_diag(*A), spread @ np.vstack(probabilities * B)
     values = []
     for angles in np.array_split(np.pi * (np.arange(points) + 0.5) / points, 16):
         shifted = np.exp(1j * angles)[:, None, None] * np.eye(len(A0)) - A0

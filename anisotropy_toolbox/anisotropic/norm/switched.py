@@ -149,6 +149,6 @@ def sensitivities(
     def by_mode(stack: Array) -> Array:
         return sum_by(used.ravel(), stack.reshape(used.size, *stack.shape[2:]), chain.nmodes)
 
-    shares = by_mode(np.broadcast_to(steps.weight, used.shape))[:, None, None]
-    cost = by_mode(cost) / np.where(shares > 0, shares, 1)
+    probabilities = by_mode(np.broadcast_to(steps.weight, used.shape))[:, None, None]
+    cost = by_mode(cost) / np.where(probabilities > 0, probabilities, 1)
     return 2 * by_mode(gradient) / response.power, cost, by_mode(Z) / response.power

@@ -1,7 +1,8 @@
 """The Markov chain of several links' losses, and the modes of a filter that follows them."""
 
+import math
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -57,12 +58,18 @@ class LossChain:
     @property
     def nhistories(self) -> int:
         """How many histories the chain has at most, found without building it."""
-        return reduce(lambda count, link: count * (self._memory(link) + 1), self.links, 1)
+        return math.prod(self._memory(link) + 1 for link in self.links)
 
     @property
     def is_observed(self) -> bool:
         """Whether the filter's counts hold all that the past says about the losses to come."""
         return all(self._memory(link) == self.depth for link in self.links)
+
+    @property
+    def _loss_chances(self) -> tuple[Array, Array]:
+        """Each link's probability of a loss after an arrival, and after a loss."""
+        chances = np.array([link._loss_chances for link in self.links])
+        return chances[:, 0], chances[:, 1]
 
     def _memory(self, link: Link) -> int:
         after_arrival, after_loss = link._loss_chances
@@ -99,14 +106,14 @@ class LossChain:
         size = len(memories)
         grid = np.indices((*(memories + 1), *[2] * size)).reshape(2 * size, -1).T
         counts, lost = grid[:, :size], grid[:, size:].astype(bool)
-        after_arrival, after_loss = np.array([link._loss_chances for link in self.links]).T
+        after_arrival, after_loss = self._loss_chances
         p = np.array([link.p for link in self.links])
         chance = np.where(counts > 0, after_loss, after_arrival)
         forward = np.where(lost, chance, 1 - chance).prod(axis=1)
+        # The stationary probability that a link has just lost at least, or exactly, that many.
         at_least = np.where(counts > 0, (1 - p) * after_loss ** np.maximum(counts - 1, 0), 1)
-        weight = forward * np.where(
-            counts < memories, np.where(counts > 0, at_least * (1 - after_loss), p), at_least
-        ).prod(axis=1)
+        exactly = np.where(counts > 0, at_least * (1 - after_loss), p)
+        weight = forward * np.where(counts < memories, exactly, at_least).prod(axis=1)
         ends = (counts, np.where(lost, np.minimum(counts + 1, memories), 0))
         source, target = (np.ravel_multi_index(tuple(end.T), memories + 1) for end in ends)
         histories = np.intersect1d(source[weight > 0], target[weight > 0])
@@ -120,7 +127,7 @@ class LossChain:
 
     def draw(self, size: tuple[int, int], rng: np.random.Generator) -> Array:
         """Stationary losses for `size` = (steps, runs), with a last axis for the links."""
-        after_arrival, after_loss = np.array([link._loss_chances for link in self.links]).T
+        after_arrival, after_loss = self._loss_chances
         uniform = rng.random((*size, len(self.links)))
         if_arrived, if_lost = uniform < after_arrival, uniform < after_loss
         if_arrived[0] = if_lost[0] = uniform[0] >= [link.p for link in self.links]

@@ -22,7 +22,7 @@ def loss_patterns(y: Any, outputs: Any) -> dict[tuple[int, ...] | None, Array]:
     else:
         for row in np.flatnonzero(lost.any(axis=1)).tolist():
             groups.setdefault(lost[row].tobytes(), []).append(row)
-    patterns = {tuple(rows): lost[rows].any(axis=0) for rows in groups.values()}
+    patterns = {tuple(rows): lost[rows].max(axis=0) for rows in groups.values()}
     for rows, pattern in patterns.items():
         name = "y" if len(rows) == len(lost) else f"The rows {list(rows)} of y"
         if pattern.all():
@@ -34,7 +34,7 @@ def loss_patterns(y: Any, outputs: Any) -> dict[tuple[int, ...] | None, Array]:
                 "pattern of NaN."
             )
     if all(len(rows) == len(lost) for rows in patterns):
-        return {None: lost.any(axis=0)}
+        return {None: lost.max(axis=0)}
     _warn_of_dependence(patterns)
     return dict(patterns.items())
 

@@ -108,6 +108,14 @@ def test_the_lower_bound_is_below_the_time_varying_kalman_filter_and_deep_design
     assert at.anifilt(TRACKER, 1, 0.3).gamma < tracker.info.lower < deep.gamma < tracker.gamma
 
 
+@pytest.mark.parametrize("a", [0.3, np.inf])
+def test_a_perfect_link_gives_the_lossless_optimum(a):
+    design = at.anifilt(TRACKER, 1, a, link=at.Link(1), maxiter=5)
+    assert [design.gamma, design.info.lower] == pytest.approx(
+        [at.anifilt(TRACKER, 1, a).gamma] * 2, rel=1e-4
+    )
+
+
 def test_the_design_does_not_depend_on_units(tracker):
     A, B, C, D = (np.array(part, dtype=float) for part in TRACKER)
     x, out = np.array([1e5, 1e-3]), np.array([[1e-4], [1e3]])

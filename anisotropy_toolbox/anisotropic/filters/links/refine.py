@@ -1,17 +1,22 @@
 """Descent on the error's norm over the gains of every mode."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 
+from ....errors import SolverError
 from ....systems.checks import Array
 from ....systems.losses.chain import LossChain, sum_by
 from ...norm.gram import Gram, Response
 from ...norm.horizon import gram_of
+from ...norm.stationary import UnstableError
 from ...norm.switched import covariance_equations, energy_equations, equivalent, sensitivities
-from ..descent.engine import Objective, Point, descend
+from ..central import central_filters
+from ..descent.engine import Objective, Point, descend, evaluate
 from ..descent.quasinewton import Scaling
 from ..problem import Problem
 from .equations import error_matrices, pseudoinverse
@@ -76,16 +81,30 @@ class Gains:
     def refined(
         self, start: Array, evaluations: int | None, guarded: bool, advance: Callable[[], object]
     ) -> Array:
-        """The best gains found; if `guarded`, a barrier keeps them from the limit of stability."""
+        """The best gains found from `start`, or from the lossless design if that is better.
+
+        If `guarded`, a barrier keeps them from the limit of stability.
+        """
+        objectives = [Objective(self.gram, self.gradient, self.problem.a)]
         return descend(
-            [Objective(self.gram, self.gradient, self.problem.a)],
-            start,
+            objectives,
+            min([start, *self._lossless()], key=lambda gains: evaluate(objectives, gains).value),
             self._affordable_evaluations() if evaluations is None else evaluations,
             scaling=self.scaling,
             barrier=self.barrier if guarded and self.problem.n else None,
-            tolerance=1e-7,
             advance=advance,
         ).theta
+
+    def _lossless(self) -> Iterator[Array]:
+        """The optimal gains without losses in every mode, if the links leave them stable."""
+        problem, n = self.problem, self.problem.n
+        stationary = replace(problem, a=problem.a / problem.count, N=None)
+        for K, _, _ in islice(central_filters(stationary, tolerance=1e-5), 1):
+            gains = K[0, :, n:] * self.free
+            A = error_matrices(self.plant, gains[self.chain.modes[-1]])[:, :n, :n]
+            with suppress(UnstableError, SolverError):
+                covariance_equations(self.chain.transitions, A)
+                yield gains
 
     def _affordable_evaluations(self) -> int:
         """A budget from the sizes alone, so that a design does not depend on the clock."""

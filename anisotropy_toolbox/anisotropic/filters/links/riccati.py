@@ -55,10 +55,10 @@ def least_squares_gains(
 def _by_mode(chain: LossChain, P: Array) -> Array:
     """The mean covariance in each mode. One that the links never reach gets the overall mean."""
     steps, modes = chain.transitions, chain.modes[-1]
-    shares = np.bincount(modes, steps.weight, chain.nmodes)
-    weighted = (steps.weight / shares[modes])[:, None, None] * P[steps.source]
+    probabilities = np.bincount(modes, steps.weight, chain.nmodes)
+    weighted = (steps.weight / probabilities[modes])[:, None, None] * P[steps.source]
     means = sum_by(modes, weighted, chain.nmodes)
-    means[shares == 0] = np.tensordot(steps.stationary, P, 1)
+    means[probabilities == 0] = np.tensordot(steps.stationary, P, 1)
     return means
 
 

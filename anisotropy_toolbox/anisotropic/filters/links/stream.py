@@ -35,7 +35,7 @@ class LinkStream(Stream):
         x0: Any,
     ) -> None:
         n = model.shape[1] - len(signals.u)
-        self._matrices = tuple(np.ascontiguousarray(part) for part in (model, plant, gains))
+        self._matrices = model.copy(), plant.copy(), gains.copy()  # contiguous, for the kernel
         self._chain, self._signals, self._k = chain, signals, 0
         self._x = np.zeros(n) if x0 is None else checks.vector(x0, "x0", n)
         self._counts = np.zeros(len(chain.links), dtype=int)

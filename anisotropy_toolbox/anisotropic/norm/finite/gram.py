@@ -81,16 +81,16 @@ class FiniteGram(Gram):
 
     def _gross_energy(self) -> float:
         """``sum Q+[i, i] var(x+[i])``, which times the rounding unit is the error of the trace."""
-        count, n, diagonals = self._count, self._n, self._diagonals
+        count, n = self._count, self._n
         variances = np.empty((count, n))
         filled = self._until_settled(self._sweeps.variance_sweep, np.zeros((n, n)), variances)
-        variances[filled:] = variances[filled - 1]
-        np.fmin(variances, 1e300, out=variances)
-        early, late = variances[: count - len(diagonals)], variances[::-1][: len(diagonals)]
-        sizes = np.abs(diagonals)  # The last of them holds for the early steps too.
-        return float(np.einsum("ki,ki->", late, sizes)) + float(
-            np.einsum("ki,i->", early, sizes[-1])
-        )
+        variances, sizes = np.fmin(variances[:filled], 1e300), np.abs(self._diagonals)
+        # Each stack's last entry holds where its sweep settled; `sizes` runs backwards.
+        head = min(filled, count - len(sizes))
+        late = variances.take(count - 1 - np.arange(len(sizes)), 0, mode="clip")
+        with np.errstate(all="ignore"):
+            early = variances[:head].sum(axis=0) + (count - len(sizes) - head) * variances[-1]
+            return float(np.einsum("ki,ki->", late, sizes) + early @ sizes[-1])
 
     def _recondition(self, gross: float) -> float:
         self._reserve(self.blocks[0].size)

@@ -75,10 +75,10 @@ def unpack(variables: Mapping[str, Any]) -> LinkDesign:
 
 def _links(struct: Any, ny: int) -> list[Link]:
     require(struct, "Links", "p", "burst", "outputs")
-    shares = checks.vector(struct["p"], "Links.p")
-    bursts = checks.vector(struct["burst"], "Links.burst", len(shares), missing=True)
-    carried = shaped(struct["outputs"], "Links.outputs", (len(shares), ny))
+    probabilities = checks.vector(struct["p"], "Links.p")
+    bursts = checks.vector(struct["burst"], "Links.burst", len(probabilities), missing=True)
+    carried = shaped(struct["outputs"], "Links.outputs", (len(probabilities), ny))
     return [
         Link(p, None if np.isnan(burst) else burst, np.flatnonzero(row))
-        for p, burst, row in zip(shares, bursts, carried, strict=True)
+        for p, burst, row in zip(probabilities, bursts, carried, strict=True)
     ]
