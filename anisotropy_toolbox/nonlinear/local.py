@@ -59,7 +59,8 @@ def start(record: Record, resume: tuple[Array, ...] | None = None) -> Core:
         core.filter(0, 1)
         moved = core.movement(0, 1, 1)[0]
         if moved <= core.problem.tol:
-            core.rescale(0, 1, keep=True)
+            core.rescale(0, 1)
+            core.keep_range()
             mesh.converged[0] = mesh.stages[0]
             return core
         damping, previous = damping / 2 if moved > 0.9 * previous else damping, moved
@@ -121,13 +122,16 @@ def integrate(core: Core, samples: int, iteration_tol: float, tol: float, curved
             batch, guessed = 1, done
         else:
             batch = min(widest, 2 * (reached - done))
-            core.rescale(done, reached)
+            if stop > done + 1:  # For a single row, the iteration has set the scales.
+                core.rescale(done, reached)
             count = mesh.count
             fresh = core.refine(done, reached, tol)
             guessed = reached + mesh.count - count
             reached = int(fresh[0]) if fresh.size else reached
             if reached > done:
-                core.rescale(done, reached, keep=True)
+                if fresh.size:
+                    core.rescale(done, reached)
+                core.keep_range()
             done = reached
 
 

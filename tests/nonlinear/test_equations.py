@@ -56,7 +56,8 @@ def test_the_discrete_kernels_are_kalmans_steps(seed, n, m):
     rng = np.random.default_rng(seed)
     x, (A, G, S) = rng.standard_normal(n), rng.standard_normal((3, n, n))
     C, F = rng.standard_normal((m, n)), rng.standard_normal((m, m))
-    S, expected = kernel.predict(A @ S, G, np.zeros((0, 0))), kalman.predict(x, S, A, G)[1]
+    expected = kalman.predict(x, S, A, G)[1]
+    kernel.predict(A @ S, G, np.zeros((0, 0)), S)
     assert_allclose(S, expected, atol=1e-10)
     found = np.full((3, m), np.nan)
     found[0] = np.where(rng.random(m) < 0.3, np.nan, rng.standard_normal(m))

@@ -1,4 +1,4 @@
-"""`nlfilt` on a damped pendulum against `solve_bvp`, and its growth with the record."""
+"""`nlfilt` on a pendulum against `solve_bvp` and filterpy, and its growth with the record."""
 
 import math
 from collections.abc import Iterator
@@ -6,6 +6,7 @@ from functools import partial
 
 import control
 import numpy as np
+from filterpy.kalman import MerweScaledSigmaPoints, UnscentedKalmanFilter
 from scipy.integrate import solve_bvp, solve_ivp
 
 import anisotropy_toolbox as at
@@ -67,6 +68,38 @@ def peer(t, y, u, warm=False):
     return np.transpose(estimates)
 
 
+def step(t, x, u, params):
+    rate = x[1] + STEP * (u[0] - 4 * math.sin(x[0]) - 0.3 * x[1])
+    return np.array([x[0] + STEP * rate, rate])
+
+
+def angle(t, x, u, params):
+    return x[:1]
+
+
+def discrete(t, y, u, method="optimal"):
+    plant = control.nlsys(step, angle, states=2, inputs=1, outputs=1, dt=STEP)
+    prior = {"x0": X0, "P0": np.eye(2), "G": [0, 1]}
+    return at.nlfilt(plant, t, y, QN * STEP, NOISE**2, u=u, method=method, **prior).x
+
+
+def filterpy_unscented(t, y, u, redraw=False):
+    """The same functions in filterpy, which leaves `QN` out of the gain unless we `redraw`."""
+    points = MerweScaledSigmaPoints(2, alpha=1e-3, beta=2, kappa=0)
+    peer = UnscentedKalmanFilter(
+        2, 1, STEP, lambda x: angle(0, x, None, None), lambda x, dt, u: step(0, x, u, None), points
+    )
+    peer.x, peer.Q, peer.R = X0, np.diag([0, QN * STEP]), NOISE**2 * np.eye(1)
+    estimates = np.empty((2, len(t)))
+    for k in range(len(t)):
+        if redraw or not k:
+            peer.sigmas_f = points.sigma_points(peer.x, peer.P)
+        peer.update(y[k])
+        estimates[:, k] = peer.x
+        peer.predict(u=u[k : k + 1])
+    return estimates
+
+
 def run() -> Iterator[Row]:
     short, long = record(201), record(2001)
     difference = np.abs(ours(at.nlfilt, *short) - peer(*short)).max()
@@ -77,14 +110,23 @@ def run() -> Iterator[Row]:
     yield speedup("nlfilt, 201 samples, against solve_bvp afresh at each", optimal, afresh, 3)
     started = seconds(lambda: peer(*short, warm=True), warm=False)
     yield speedup("The same, with solve_bvp started from its last solution", optimal, started)
-    pointwise = seconds(lambda: ours(at.nlfilt, *short, sin=math.sin), 2, warm=False)
-    yield speedup("The first, with a model that uses math.sin", pointwise, afresh)
+    scalar = seconds(lambda: ours(at.nlfilt, *short, sin=math.sin))
+    yield speedup("The first, with a model that uses math.sin", scalar, afresh, 3)
+
+    difference = np.abs(discrete(*long, "unscented") - filterpy_unscented(*long, True)).max()
+    yield Row(
+        "The unscented filter against filterpy: largest difference", difference, "", at_most=1e-7
+    )
+    unscented = seconds(lambda: discrete(*long, "unscented"))
+    baseline = seconds(lambda: filterpy_unscented(*long))
+    yield speedup("The unscented filter, 2001 samples, against filterpy", unscented, baseline, 3)
 
     for name, estimator in {
-        'nlfilt "optimal"': at.nlfilt,
-        'nlfilt "local"': partial(at.nlfilt, method="local"),
-        "nlsmooth": at.nlsmooth,
+        'nlfilt "optimal"': partial(ours, at.nlfilt),
+        'nlfilt "local"': partial(ours, partial(at.nlfilt, method="local")),
+        "nlsmooth": partial(ours, at.nlsmooth),
+        'nlfilt "optimal" on a discrete plant': discrete,
     }.items():
-        few, many = (seconds(partial(ours, estimator, *data), warm=False) for data in (short, long))
+        few, many = (seconds(partial(estimator, *data), warm=False) for data in (short, long))
         detail = f"{many:.3g} s against {few:.3g} s"
         yield Row(f"{name}, 2001 samples over 201", many / few, "times", at_most=15, detail=detail)

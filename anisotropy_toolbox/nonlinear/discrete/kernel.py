@@ -1,4 +1,7 @@
-"""The steps of `kalman.equations` and the unscented transform, compiled for use at every sample."""
+"""The steps of `kalman.equations` and the unscented transform, compiled for use at every sample.
+
+They write into arrays that they are given, since returning one takes longer than a small step.
+"""
 
 import math
 
@@ -30,10 +33,10 @@ def _place(block: Array, into: Array, row: int, column: int) -> None:
 
 
 @compiled
-def predict(X: Array, G: Array, V: Array) -> Array:
-    """The lower triangular root of the block diagonal matrix of ``X X' + G G'`` and ``V V'``."""
+def predict(X: Array, G: Array, V: Array, S: Array) -> None:
+    """Make `S` the triangular root of the block diagonal of ``X X' + G G'`` and ``V V'``."""
     n, size, width = len(X), len(X) + len(V), X.shape[1]
-    F, S = np.zeros((size, width + size)), np.empty((size, size))
+    F = np.zeros((size, width + size))
     _place(X, F, 0, 0)
     _place(G, F, 0, width)
     _place(V, F, n, width + n)
@@ -41,7 +44,6 @@ def predict(X: Array, G: Array, V: Array) -> Array:
     for i in range(size):
         for j in range(size):
             S[i, j] = F[i, j]
-    return S
 
 
 @compiled
@@ -75,27 +77,24 @@ def correct(x: Array, S: Array, Y: Array, F: Array, innovations: Array) -> None:
 
 
 @compiled
-def sigma_points(x: Array, S: Array, radius: float) -> Array:
-    """The rows `x`, then ``x + radius S[:, j]`` and ``x - radius S[:, j]`` for each column."""
-    points = np.empty((2 * len(x) + 1, len(x)))
+def sigma_points(x: Array, S: Array, radius: float, points: Array) -> None:
+    """Fill `points` with `x`, then ``x + radius S[:, j]`` and ``x - radius S[:, j]`` for each j."""
     for i in range(len(x)):
         points[0, i] = x[i]
         for j in range(len(x)):
             points[2 * j + 1, i] = x[i] + radius * S[i, j]
             points[2 * j + 2, i] = x[i] - radius * S[i, j]
-    return points
 
 
 @compiled
-def unscented_transform(values: Array, radius: float, excess: float) -> tuple[Array, Array]:
-    """The mean of a function from its `values` at the sigma points, and a root of its covariance.
+def unscented_transform(values: Array, radius: float, excess: float, mean: Array, Y: Array) -> None:
+    """Fill in a function's `mean` and a root `Y` of its covariance, from `values` at sigma points.
 
     The first half of the root's columns are the first differences, which stand where ``C S`` does
     in a linear filter. The rest come from the second differences, so that no weight is negative.
     `excess` is ``beta - alpha**2``.
     """
     n, m = len(values) // 2, values.shape[1]
-    mean, Y = np.empty(m), np.empty((m, 2 * n))
     common = (math.sqrt(max(radius**2 + excess * n, 0.0)) - radius) / n
     for i in range(m):
         shift = 0.0
@@ -106,4 +105,3 @@ def unscented_transform(values: Array, radius: float, excess: float) -> tuple[Ar
         mean[i] = values[0, i] + shift
         for j in range(n):
             Y[i, n + j] += common * shift
-    return mean, Y

@@ -36,25 +36,30 @@ class _Extended:
 
 
 class _Unscented:
-    """The same from the scaled sigma points of Wan and van der Merwe."""
+    """The same from the scaled sigma points of Wan and van der Merwe. It reuses its arrays."""
 
     def __init__(self, plant: NonlinearPlant, alpha: float, beta: float, kappa: float) -> None:
         size = len(plant.columns)
         self.plant, self.radius = plant, alpha * math.sqrt(size + kappa)
         self.excess = beta - alpha**2
-        self.inputs = np.empty((2 * size + 1, len(plant.inputs)))
+        self.points, self.inputs = (np.empty((2 * size + 1, k)) for k in (size, len(plant.inputs)))
+        self.states = self.points[:, : plant.n]
+        self.results = [
+            (np.empty(k), np.empty((k, 2 * size))) for k in (plant.n, len(plant.outputs))
+        ]
 
     def __call__(self, part: int, t: float, x: Array, S: Array, u: Array) -> tuple[Array, Array]:
-        plant, points = self.plant, kernel.sigma_points(x, S, self.radius)
+        plant, points, inputs = self.plant, self.points, self.inputs
+        kernel.sigma_points(x, S, self.radius, points)
         if plant.unknown:
-            self.inputs[:, plant.known], self.inputs[:, plant.unknown] = u, points[:, plant.n :]
-            points = points[:, : plant.n]
+            inputs[:, plant.known], inputs[:, plant.unknown] = u, points[:, plant.n :]
         else:
-            self.inputs[:] = u
-        values = plant.functions[part].each([t] * len(points), points, self.inputs)
-        if part == OUTPUT and plant.angles:
+            inputs[:] = u
+        values = plant.functions[part].each([t] * len(points), self.states, inputs)
+        if plant.angles and part == OUTPUT:
             values = values[0] + wrap(values - values[0], plant.angles)
-        return kernel.unscented_transform(values, self.radius, self.excess)
+        kernel.unscented_transform(values, self.radius, self.excess, *self.results[part])
+        return self.results[part]
 
 
 def kalman_filter(
@@ -90,22 +95,22 @@ def kalman_filter(
 
     predicted, X, noise = prediction[:, n], square_root(prediction[:, :n]), np.zeros((n, n))
     for k, t in enumerate(record.clock[first:].tolist()):
-        x, S = means[k], kernel.predict(X, noise, V[k])
+        x, S, innovation = means[k], roots[k], innovations[k]
         x[:n] = predicted
+        kernel.predict(X, noise, V[k], S)
         if measured[k]:
             expected, Y = evaluate(OUTPUT, k, t, x, S)
             difference = y[k] - expected
-            innovations[k, 0] = wrap(difference, plant.angles) if plant.angles else difference
+            innovation[0] = wrap(difference, plant.angles) if plant.angles else difference
             if problem.cost:
-                kernel.correct(x.copy(), S.copy(), Y, F[k], innovations[k])
+                kernel.correct(x.copy(), S.copy(), Y, F[k], innovation)
                 R = F[k] @ F[k].T
-                _correct_robustly(problem.cost, x, S, Y, R, innovations[k, 0], record.t[first + k])
+                _correct_robustly(problem.cost, x, S, Y, R, innovation[0], record.t[first + k])
             else:
-                kernel.correct(x, S, Y, F[k], innovations[k])
+                kernel.correct(x, S, Y, F[k], innovation)
             if problem.bounds:
                 x[n:] = np.clip(x[n:], *problem.bounds)
-        roots[k], noise = S, G[k]
-        predicted, X = evaluate(UPDATE, k, t, x, S)
+        (predicted, X), noise = evaluate(UPDATE, k, t, x, S), G[k]
         advance(1)
     track = Track(means, roots[:, :n] @ roots[:, :n].mT, innovations=innovations)
     return track, np.column_stack([X @ X.T + noise @ noise.T, predicted])

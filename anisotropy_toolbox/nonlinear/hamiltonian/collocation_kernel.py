@@ -16,7 +16,7 @@ NODES = (1 + np.array([-1, -np.sqrt(3 / 7), 0, np.sqrt(3 / 7), 1])) / 2
 STAGES = len(NODES)
 _INTEGRAL = tableau(NODES)
 WEIGHTS = _INTEGRAL[-1].copy()
-_TOP = lagrange(NODES)[-1]  # the coefficient of the highest Legendre polynomial
+TOP = lagrange(NODES)[-1]  # the coefficient of the highest Legendre polynomial
 
 
 @compiled
@@ -153,7 +153,7 @@ def condense(field: Array, width: Array, unit: Array) -> tuple[Array, Array, Arr
                 for b in range(columns):
                     maps[i, j, a, b] = stage[a, b] if a < z else image[a, b]
                     if a < z:
-                        defect[i, a, b] += h * _TOP[j] / 18 * image[a, b]
+                        defect[i, a, b] += h * TOP[j] / 18 * image[a, b]
                     if a < z and b < z:
                         total += abs(M[j, a, b]) * unit[b] / unit[a]
             if total > largest:
@@ -163,7 +163,7 @@ def condense(field: Array, width: Array, unit: Array) -> tuple[Array, Array, Arr
                 scale, top = h * unit[b] / unit[a], 0.0
                 generator[i, a, b] = scale * M[stiffest, a, b]
                 for j in range(STAGES):
-                    top += _TOP[j] / 18 * M[j, a, b]
+                    top += TOP[j] / 18 * M[j, a, b]
                 change = abs(top) * scale / (1 + abs(generator[i, a, b]))
                 sizes[i, 1] = max(sizes[i, 1], change)
         for a in range(z):  # no eigenvalue exceeds the root of the norm of the square
@@ -175,64 +175,3 @@ def condense(field: Array, width: Array, unit: Array) -> tuple[Array, Array, Arr
                 total += abs(entry)
             sizes[i, 0] = max(sizes[i, 0], np.sqrt(total))
     return maps, defect, generator, sizes
-
-
-@compiled
-def error_scales(stages: Array, variables: Array, size: Array, floor: Array) -> Array:
-    """What each interval's errors are relative to: `size`, or less where a variable is small."""
-    found = np.empty((len(stages), len(size)))
-    for i in range(len(stages)):
-        for a in range(len(size)):
-            largest = floor[a]
-            for stage in range(stages.shape[1]):
-                largest = max(largest, 10 * abs(stages[i, stage, variables[a]]))
-            found[i, a] = min(size[a], largest)
-    return found
-
-
-@compiled
-def discretisation_errors(
-    maps: Array, defect: Array, starts: Array, graph: Array, size: Array, deviation: Array
-) -> Array:
-    """The discretisation error of each interval, relative to its `size` of each state.
-
-    It is the highest term of the solution. Taken from the derivatives it is one order sharper,
-    but a stiff mode inflates it, so the smaller of the two counts. An error in `p` counts as
-    ``K p``, where `deviation` caps the `K` of a diffuse prior.
-    """
-    n = graph.shape[1]
-    found, term = np.zeros(len(maps)), np.empty((2 * n, 1))
-    top = np.empty(2 * n)
-    for i in range(len(maps)):
-        for stage in range(STAGES):
-            compose(maps[i, stage], starts[i], term)
-            for a in range(2 * n):
-                top[a] = _TOP[stage] * term[a, 0] + (top[a] if stage else 0.0)
-        compose(defect[i], starts[i], term)
-        for a in range(2 * n):
-            j = a % n
-            gain = 1.0 if a < n else min(abs(graph[i, j, j]), deviation[j] ** 2)
-            found[i] = max(found[i], min(abs(top[a]), abs(term[a, 0])) * gain / size[i, j])
-    return found
-
-
-@compiled
-def linearisation_errors(
-    stages: Array, point: Array, variables: Array, reach: Array, size: Array, order: int
-) -> Array:
-    """The relative error of each interval that comes of linearising at `point`, not `stages`.
-
-    `reach` is the distance over which the model is nearly linear. The error is of the given
-    `order` in the distance, except across a kink; it is infinite if the solution is not finite.
-    """
-    found = np.zeros(len(stages))
-    for i in range(len(stages)):
-        for stage in range(stages.shape[1]):
-            for a in range(len(variables)):
-                distance = abs(stages[i, stage, variables[a]] - point[i, stage, variables[a]])
-                error = distance / min(size[i, a], reach[i, stage, a])
-                if order == 2:
-                    error *= 10 * error
-                error = min(error, 100 * distance / size[i, a])
-                found[i] = max(found[i], error) if distance < np.inf else np.inf
-    return found

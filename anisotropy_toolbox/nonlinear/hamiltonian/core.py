@@ -4,6 +4,7 @@ import numpy as np
 
 from ...systems.checks import Array
 from ..record import Record
+from . import accuracy_kernel as accuracy
 from . import collocation_kernel as collocation
 from . import sweep_kernel as sweeps
 from .boundary import Boundary
@@ -53,13 +54,12 @@ class Core:
         last = self.mesh.count - 1
         return self.mesh.graph[last], self.mesh.stages[last, -1, 2 * self.n :], self.low, self.high
 
-    def rescale(self, first: int, stop: int, keep: bool = False) -> None:
-        """Set the scales from the solution on these rows. `keep` makes its range permanent."""
+    def rescale(self, first: int, stop: int) -> None:
+        """Set the scales from the solution on these rows."""
         values = self.mesh.values(slice(first, stop))
         low = np.minimum(self.low, values.min(axis=(0, 1)))
         high = np.maximum(self.high, values.max(axis=(0, 1)))
-        if keep:
-            self.low, self.high = low, high
+        self._range = low, high
         n, magnitude = self.n, np.maximum(high, -low)
         deviation = np.sqrt(np.abs(self.mesh.graph[stop - 1].diagonal()))
         # A common factor of all the covariances does not change the estimate, so deviations
@@ -78,6 +78,10 @@ class Core:
         self._largest_deviation = self.span / factor
         unit = np.maximum(deviation, 1e-4 * size)[:n]
         self.unit = np.concatenate([unit, factor**2 / unit])
+
+    def keep_range(self) -> None:
+        """Make the range of the rows that `rescale` last saw a part of every later scale."""
+        self.low, self.high = self._range
 
     def linearise(self, rows: Array, point: Array, curved: bool) -> int | None:
         """Linearise these rows about `point`. Returns the first row that failed, if any."""
@@ -151,7 +155,7 @@ class Core:
     def error_scales(self, first: int, stop: int) -> Array:
         """The size of ``(x, v)`` for each row, so that a transient loosens `tol` nowhere else."""
         stages = self.mesh.feasible(self.mesh.stages[first:stop])
-        return collocation.error_scales(stages, self.mesh.variables, self.size, self._floor)
+        return accuracy.error_scales(stages, self.mesh.variables, self.size, self._floor)
 
     def movement(self, first: int, stop: int, order: int) -> Array:
         """Each row's error from being linearised away from its solution, to the given `order`."""
@@ -160,7 +164,7 @@ class Core:
             return np.where(np.isfinite(mesh.stages[rows]).all(axis=(1, 2)), 0, np.inf)
         stages, point = mesh.feasible(mesh.stages[rows]), mesh.feasible(mesh.point[rows])
         scales = self.error_scales(first, stop)
-        found = collocation.linearisation_errors(
+        found = accuracy.linearisation_errors(
             stages, point, mesh.variables, mesh.reach[rows], scales, order
         )
         if bounds:  # The inputs that drove the solution must be those that the bounds allow.
@@ -176,7 +180,7 @@ class Core:
         """The discretisation error of each row, in the solution and in `K`."""
         mesh, rows = self.mesh, slice(first, stop)
         columns = mesh.maps[rows], mesh.defect[rows], mesh.starts[rows], mesh.graph[rows]
-        found = collocation.discretisation_errors(
+        found = accuracy.discretisation_errors(
             *columns, self.error_scales(first, stop), self._largest_deviation
         )
         return np.maximum(found, mesh.sizes[rows, 1] / 30)
@@ -203,6 +207,4 @@ class Core:
 
     def is_definite(self, K: Array) -> Array:
         """Whether each covariance of a stack is positive semidefinite, as it is at a minimum."""
-        spread = np.sqrt(np.abs(K.diagonal(axis1=1, axis2=2))) + 1e-6 * self.span[: self.n]
-        scaled = K / spread[:, :, None] / spread[:, None]
-        return np.linalg.eigvalsh(np.where(np.isfinite(scaled), scaled, -1))[:, 0] > -1e-3
+        return accuracy.is_definite(np.ascontiguousarray(K), 1e-6 * self.span[: self.n])

@@ -40,7 +40,8 @@ class DiscreteCore(Core):
                     self.linearise(rows, mesh.stages[rows], curved=False)
                 else:
                     raise SolverError(f"At t = {mesh.t[row, 0]:.6g}, {self.trouble or _OVERFLOW}")
-        self.rescale(first, mesh.count, keep=True)
+        self.rescale(first, mesh.count)
+        self.keep_range()
 
     def frozen(self, rows: Array) -> Array | None:
         # Row 0 comes before the first sample, and a terminal prior concerns the last sample itself.

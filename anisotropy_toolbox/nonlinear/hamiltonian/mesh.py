@@ -153,7 +153,7 @@ class Mesh:
             getattr(self, name)[rows] = column[skip : skip + samples]
         self.resolved_at[rows] = 0
         self.count += samples
-        switching = np.flatnonzero(self.record.switches[self.sample[rows]])
+        switching = self.record.switches[first : first + samples].nonzero()[0]
         if switching.size:
             self.split(rows.start + switching, "a gap is too short to resolve.")
 

@@ -7,7 +7,6 @@ scalar that holds one value for each point, and whose extra axis no array operat
 
 import operator
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -64,13 +63,6 @@ class Batch:
             return Batch(function(*map(values_of, args[:count]), *args[count:], **options))
         return function.__wrapped__(*args, **options)
 
-    def __getattr__(self, name: str) -> Any:
-        # On an array of objects, np.sin calls the method sin of each entry.
-        ufunc = None if name.startswith("_") else getattr(np, name, None)
-        if not isinstance(ufunc, np.ufunc):
-            raise AttributeError(name)
-        return partial(ufunc, self)
-
 
 _NUMBERS = (Batch, float, int)
 
@@ -82,7 +74,7 @@ def _operator(function: Callable[..., Any], reflected: bool = False) -> Callable
         if not _is_scalar(other):
             return NotImplemented
         pair = self.values, values_of(other)
-        if function is operator.add and np.result_type(*pair).kind == "b":
+        if function is operator.add and self.values.dtype.kind == "b" == np.result_type(*pair).kind:
             return NotImplemented  # True + True is 2 in Python, but True in NumPy
         return Batch(function(*(pair[::-1] if reflected else pair)))
 
@@ -94,12 +86,17 @@ for _name in ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "and", "
     setattr(Batch, f"__{_name}__", _operator(getattr(operator, f"__{_name}__")))
 for _name in ("lt", "le", "gt", "ge", "eq", "ne", "neg", "pos", "abs", "invert"):
     setattr(Batch, f"__{_name}__", _operator(getattr(operator, f"__{_name}__")))
+for _name, _ufunc in vars(np).items():
+    if isinstance(
+        _ufunc, np.ufunc
+    ):  # On an array of objects, np.sin calls each entry's method sin.
+        setattr(Batch, _name, lambda self, *others, ufunc=_ufunc: ufunc(self, *others))
 
 
 def _vector(rows: Array) -> Array:
     vector = np.empty(len(rows), dtype=object)
-    for index, row in enumerate(rows):
-        vector[index] = Batch(row)
+    for index in range(len(rows)):
+        vector[index] = Batch(rows[index])
     return vector
 
 

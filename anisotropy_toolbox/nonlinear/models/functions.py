@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -77,10 +78,10 @@ class UserFunction:
 
     def each(self, t: list[float], x: Array, u: Array) -> Array:
         """The results, in rows, of one call at each row of `x` and `u`."""
-        function, params = self.function, self.params
+        function, params = self.function, repeat(self.params)
         try:
-            points = zip(t, x.copy(), u.copy(), strict=True)
-            values = np.array([np.array(function(s, a, b, params)) for s, a, b in points])
+            # Each result is copied at once, since the function may reuse its buffer.
+            values = np.array(list(map(np.array, map(function, t, x.copy(), u.copy(), params))))
             if values.dtype == float:
                 return values.reshape(len(t), self.size or 0)
         except Exception as error:  # The checked calls below say what is wrong.
@@ -94,7 +95,7 @@ class UserFunction:
         for turn in range(self.batches, self.batches + (16 if self.batches <= 4 else 1)):
             j = int(turn * _GOLDEN % 1 * len(t))
             single = self.once(float(t[j]), x[:, j].copy(), u[:, j].copy()).ravel()
-            if (single == values[:, j]).all():
+            if single.tolist() == values[:, j].tolist():
                 continue
             finite = np.isfinite(values)
             slack = 1e-12 * np.abs(values).max(axis=1, where=finite, initial=0)

@@ -66,17 +66,24 @@ for _original in (np.zeros, np.ones, np.empty, np.eye):
 
 def substituted(value: Any, depth: int = _DEPTH) -> Any:
     """The substitute of a module or a function, or the `value` itself if it needs none."""
+    if id(value) in _SUBSTITUTES:
+        return _SUBSTITUTES[id(value)]
     if isinstance(value, MethodType):
         return MethodType(substituted(value.__func__, depth), value.__self__)
     if isinstance(value, partial):
         return partial(substituted(value.func, depth), *value.args, **value.keywords)
-    is_python = isinstance(value, FunctionType)
-    if not (is_python and depth) or str(value.__module__).partition(".")[0] in _LIBRARIES:
-        return _SUBSTITUTES.get(id(value), value)
-    inner, scope = partial(substituted, depth=depth - 1), value.__globals__
-    names = {name: inner(scope[name]) for name in _names(value.__code__) if name in scope}
-    cells = tuple(CellType(inner(cell.cell_contents)) for cell in value.__closure__ or ())
-    defaults = tuple(map(inner, value.__defaults__ or ()))
+    if not (isinstance(value, FunctionType) and depth):
+        return value
+    scope, depth = value.__globals__, depth - 1
+    if scope.get("__name__", "").partition(".")[0] in _LIBRARIES:
+        return value
+    names = {
+        name: substituted(scope[name], depth) for name in _names(value.__code__) if name in scope
+    }
+    cells = tuple(
+        CellType(substituted(cell.cell_contents, depth)) for cell in value.__closure__ or ()
+    )
+    defaults = tuple(substituted(default, depth) for default in value.__defaults__ or ())
     copy = FunctionType(value.__code__, {"float": _float, **names}, None, defaults, cells)
     copy.__kwdefaults__ = value.__kwdefaults__
     return copy
