@@ -14,6 +14,7 @@ from .local import integrate, track_at
 from .result import Track
 
 _NEWTON_STEPS, _DESCENT_STEPS, _REFINEMENTS = 15, 400, 100
+_POSTPONEMENTS = 20
 
 
 class Solver:
@@ -22,6 +23,7 @@ class Solver:
     def __init__(self, core: Core, method: str = "optimal") -> None:
         self.core, self.mesh, self.method = core, core.mesh, method
         self.tol = core.problem.tol
+        self.postponed = 0
         self.touched = 0
         """The first row whose solution has changed since the last convergence."""
         core.plant.smooth_only = True
@@ -107,10 +109,13 @@ class Solver:
                 if damping < 1e-6:
                     break
                 continue
-            point[first:] = mesh.point[rows]
+            point[first:] = mesh.stages[rows] = mesh.point[rows]
+            if core.boundary.diffuse.size:  # Without a prior, the guess says nothing of the scales.
+                core.rescale(first, mesh.count)
             first = min(first, self._sweep(first))
             step[first:] = mesh.stages[first : mesh.count] - point[first:]
-            scaled = step[..., mesh.variables] / core.size
+            size = np.maximum(core.size, np.ptp(point[..., mesh.variables], axis=(0, 1)))
+            scaled = step[..., mesh.variables] / size
             length = np.abs(scaled).max()
             if not length < np.inf:
                 break
@@ -136,12 +141,26 @@ class Solver:
             )
         )
 
-    def converge(self, first: int) -> None:
+    def converge(self, first: int, final: bool = False) -> None:
         """Correct the solution, whose rows from `first` on are new, to the tolerance."""
+        boundary, mesh = self.core.boundary, self.mesh
+        boundary.is_held = False
+        try:
+            self._converge(first)
+        except SolverError:
+            # Without a prior, the first few samples may have no minimum although later ones do.
+            self.postponed += 1
+            if not boundary.diffuse.size or final or self.postponed > _POSTPONEMENTS:
+                raise
+            mesh.stages[: mesh.count] = mesh.converged[: mesh.count]
+            boundary.hold(mesh.stages[0, 0, : self.core.n])
+            self._converge(0)
+
+    def _converge(self, first: int) -> None:
         core, mesh = self.core, self.mesh
+        mesh.converged[first : mesh.count] = mesh.stages[first : mesh.count]
         first = 0 if core.boundary.examine() else first
         rows = np.arange(first, mesh.count)
-        mesh.converged[rows] = mesh.stages[rows]
         self.touched = first
         start = self._sweep(first)
         stale = core.movement(start, first, 2) > self.tol / 4

@@ -25,7 +25,8 @@ def _follow(solver: Solver, advance: Callable[[int], object]) -> None:
     stride grows only while the corrections are small beside the standard deviations.
     """
     core, mesh = solver.core, solver.mesh
-    left, stride = len(mesh.record.t) - 1 - int(mesh.sample[0]), 1
+    # Without a prior, a minimum for fewer samples than states can lie anywhere.
+    left, stride = mesh.record.intervals, 1 + 2 * len(core.problem.diffuse)
     while left:
         first, stride = mesh.count, min(stride, left)
         integrate(core, stride, 1e-2, 1e-4, curved=False)
@@ -58,7 +59,7 @@ def smoother(
     else:
         _follow(solver, advance)
     core.boundary.close()
-    solver.converge(0)
+    solver.converge(0, final=True)
     residual = max(core.movement(0, mesh.count, 2).max(), core.errors(0, mesh.count).max())
     ends = mesh.ends()
     return Track(mesh.values(ends)[:, -1], _covariance(core, ends)), _cost(core), float(residual)

@@ -45,7 +45,7 @@ def test_on_a_linear_plant_every_method_is_kalmem(method, seed, n, m, disguise):
         plant = control.nlsys(*functions, states=n, inputs=2, dt=True)
     options = {"u": u, "unknown": 1, "SN": 0.5, "method": method}
     found = at.nlfilt(plant, None, y, 0, RN[:m, :m] * 10, **options, **prior)
-    for name in ("time", "x", "P"):
+    for name in ("time", "x", "P", "innovation", "whitened", "loglik"):
         assert_allclose(getattr(found, name), getattr(expected, name), 1e-7, 1e-7, err_msg=name)
 
 

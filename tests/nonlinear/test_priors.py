@@ -97,6 +97,14 @@ def test_a_state_that_nothing_determines_is_named(estimator, dt, output, names):
         estimator(plant, T, Y, np.eye(2), 1, x0=0, P0=INF)
 
 
+def test_a_first_sample_that_no_state_explains_leaves_the_state_undetermined():
+    plant = control.nlsys(lambda t, x, *_: x, lambda t, x, *_: np.tanh(x), states=1, dt=True)
+    y = np.array([1.1, 0.7, 0.6])
+    found = at.nlfilt(plant, None, y, 0, 0.01, x0=0, P0=INF)
+    assert found.P[0, 0, 0] == INF
+    assert_allclose(found.x[0, 1:], np.arctanh([0.9, 0.8]), atol=1e-5)
+
+
 def test_a_terminal_prior_is_checked():
     with pytest.raises(ControlArgument, match="xT and PT go together"):
         run(at.nlsmooth, control.ss, x0=0, P0=0, xT=[1, 2])

@@ -44,6 +44,8 @@ class Boundary:
         self.diffuse = np.array(diffuse, dtype=int)
         self.is_closed = False
         """Whether the mesh ends with the record, so that the terminal prior applies."""
+        self.is_held = False
+        """Whether the provisional prior stands in for data that do not yet determine `c`."""
         self._is_scaled, self._examined = False, 0
         self._least = _SINGULAR if core.plant.is_linear else _DOUBTFUL
 
@@ -79,10 +81,7 @@ class Boundary:
         Returns whether that was needed, in which case every row has to be linearised again.
         """
         mesh, core = self.mesh, self.core
-        is_due = (
-            mesh.count > 1.2 * self._examined
-            or mesh.sample[mesh.count - 1] == len(mesh.record.t) - 1
-        )
+        is_due = mesh.count > 1.2 * self._examined or mesh.is_complete
         if not (self.diffuse.size and self._least == _DOUBTFUL and is_due):
             return False
         sizes = np.abs(self._uncertainty().eigenvalues)
@@ -99,6 +98,7 @@ class Boundary:
         """Size the provisional variances by the first data. Call this at a solution only."""
         if self._is_scaled or not self.diffuse.size:
             return
+        self.core.reset_range()
         prior, diffuse = self.mesh.graph[0].copy(), self.diffuse
         old = prior[diffuse, diffuse]
         information = self.mesh.information[self.mesh.count - 1][:, diffuse]
@@ -109,6 +109,12 @@ class Boundary:
             self._restart(prior)
         else:
             self._is_scaled = self._uncertainty().root.shape[1] == len(diffuse)
+
+    def hold(self, x: Array) -> None:
+        """Centre the provisional prior on `x`, and leave it there."""
+        prior, self.is_held = self.mesh.graph[0].copy(), True
+        prior[self.diffuse, -1] = x[self.diffuse]
+        self.mesh.set_prior(prior)
 
     def close(self) -> None:
         """Bring in the terminal prior, once the mesh has reached the end of the record."""
@@ -213,7 +219,7 @@ class Boundary:
         M = mesh.origin[last, self.n + self.diffuse, :-1]
         information = mesh.information[last][:, self.diffuse] + M @ self._terminal()[1] @ M.T
         information = symmetric(information)
-        seen = information.diagonal() != 0
+        seen = (information.diagonal() != 0) & (not self.is_held)
         scale = np.sqrt(np.abs(information.diagonal()))[seen]
         correlation = information[np.ix_(seen, seen)] / scale / scale[:, None]
         values, vectors = np.linalg.eigh(np.where(np.isfinite(correlation), correlation, -1))

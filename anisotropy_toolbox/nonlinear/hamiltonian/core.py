@@ -8,7 +8,7 @@ from . import accuracy_kernel as accuracy
 from . import collocation_kernel as collocation
 from . import sweep_kernel as sweeps
 from .boundary import Boundary
-from .linearisation import is_bounded, linearise
+from .linearisation import linearise
 from .mesh import Mesh
 
 _BLOCK = 2**21  # floats of derivatives that are held at once
@@ -82,6 +82,12 @@ class Core:
     def keep_range(self) -> None:
         """Make the range of the rows that `rescale` last saw a part of every later scale."""
         self.low, self.high = self._range
+
+    def reset_range(self) -> None:
+        """Take the scales from the present solution alone, and not from earlier guesses."""
+        self.low = self.high = self.mesh.values(slice(1))[0, 0]
+        self.rescale(0, self.mesh.count)
+        self.keep_range()
 
     def linearise(self, rows: Array, point: Array, curved: bool) -> int | None:
         """Linearise these rows about `point`. Returns the first row that failed, if any."""
@@ -170,7 +176,9 @@ class Core:
         if bounds:  # The inputs that drove the solution must be those that the bounds allow.
             v = slice(2 * self.n, None)
             used = np.where(
-                is_bounded(mesh.point[rows, :, v], bounds), point[..., v], mesh.stages[rows, :, v]
+                mesh.is_bounded(mesh.point[rows, :, v], self.span[self.n :]),
+                point[..., v],
+                mesh.stages[rows, :, v],
             )
             excess = np.abs(used - stages[..., v]) / scales[:, None, self.n :]
             found = np.fmax(found, excess.max(axis=(1, 2), initial=0))

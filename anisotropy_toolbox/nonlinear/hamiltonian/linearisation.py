@@ -33,7 +33,7 @@ def linearise(
     )
     bounded, regime = np.zeros(v0.shape, dtype=bool), None
     if problem.bounds:
-        regime = bounded = is_bounded(point[:, 2 * n :], problem.bounds)
+        regime = bounded = mesh.is_bounded(point[:, 2 * n :], span[n:])
         point = mesh.feasible(point)
     found = plant.expand(t, point.take(mesh.variables, axis=1), u, span, curved)
     if frozen is not None:
@@ -59,8 +59,3 @@ def linearise(
         point, found.value, found.slope, curvature, influence.reshape(y.shape), Q, v0, W, S, bounded
     )
     return Linearisation(field, found, regime)
-
-
-def is_bounded(v: Array, bounds: tuple[Array, Array]) -> Array:
-    """Which bounds are active. The solution keeps such a `v` beyond its bound to show that."""
-    return (v < bounds[0]) | (v > bounds[1]) | (bounds[0] == bounds[1])

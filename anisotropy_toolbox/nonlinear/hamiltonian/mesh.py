@@ -118,6 +118,13 @@ class Mesh:
             points[..., z:] = np.clip(points[..., z:], *self.problem.bounds)
         return points
 
+    def is_bounded(self, v: Array, span: Array) -> Array:
+        """Which bounds are active. The solution keeps such a `v` beyond its bound to show that."""
+        assert self.problem.bounds
+        low, high = self.problem.bounds
+        rounding = 1e-12 * span  # A prior that lies on a bound must not switch it on and off.
+        return (v < low - rounding) | (v > high + rounding) | (low == high)
+
     def values(self, rows: Array | slice) -> Array:
         """The solution ``(x, v)`` at each stage of these rows."""
         return self.feasible(self.stages[rows]).take(self.variables, axis=2)
@@ -126,6 +133,11 @@ class Mesh:
     def time(self) -> float:
         """Where the last interval ends."""
         return float(self.t[self.count - 1, -1])
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether the mesh has reached the last sample of the record."""
+        return bool(self.sample[self.count - 1] == len(self.record.t) - 1)
 
     def reserve(self, count: int) -> None:
         """Make room for `count` rows."""
