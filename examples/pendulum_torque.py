@@ -1,4 +1,9 @@
-"""Reconstruct an unknown torque on a pendulum from noisy angles."""
+"""
+Reconstruct a torque
+====================
+
+The smoother finds the unknown torque on a pendulum from noisy angles, across a gap in the record.
+"""
 
 import control
 import matplotlib.pyplot as plt

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from control import ControlArgument
 
+from .._guards import raise_interrupt
 from ..estimation.angles import wrap
 from ..estimation.joining import switches
 from ..estimation.record import check_record
@@ -121,6 +122,7 @@ class Record:
             try:
                 value = function(instant)
             except Exception as error:
+                raise_interrupt(error)
                 raise ControlArgument(
                     f"{name}({instant:g}) raised {type(error).__name__}: {error}. {name} must take "
                     f"one time and return {size} values."

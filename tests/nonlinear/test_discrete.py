@@ -65,6 +65,17 @@ def test_the_unscented_filter_agrees_with_filterpy(points):
         peer.predict(u=U[k])
 
 
+def test_the_unscented_filter_warns_of_a_kink_but_not_of_a_square():
+    def run(function):
+        plant = control.nlsys(lambda t, x, u, params: function(x), states=1, dt=True)
+        return at.nlfilt(plant, None, [np.nan] * 2, 0, 1, x0=0, P0=1, method="unscented")
+
+    square = run(np.square)  # The square of a standard normal has mean 1 and variance 2.
+    assert_allclose([square.x[0, 1], square.P[0, 0, 1]], [1, 2])
+    with pytest.warns(UserWarning, match="At t = 0, sys has a kink"):
+        run(np.abs)
+
+
 def updjac(t, x, u=None, params=None):
     return np.array([[1, 0], [0, 0]]) + np.outer([0.1, 1], [-0.4 * np.cos(x[0]), 0.97])
 

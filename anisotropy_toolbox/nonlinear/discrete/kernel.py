@@ -87,21 +87,24 @@ def sigma_points(x: Array, S: Array, radius: float, points: Array) -> None:
 
 
 @compiled
-def unscented_transform(values: Array, radius: float, excess: float, mean: Array, Y: Array) -> None:
+def unscented_transform(values: Array, radius: float, excess: float, mean: Array, Y: Array) -> bool:
     """Fill in a function's `mean` and a root `Y` of its covariance, from `values` at sigma points.
 
     The first half of the root's columns are the first differences, which stand where ``C S`` does
     in a linear filter. The rest come from the second differences, so that no weight is negative.
-    `excess` is ``beta - alpha**2``.
+    `excess` is ``beta - alpha**2``. Returns whether the second differences dwarf the first.
     """
     n, m = len(values) // 2, values.shape[1]
     common = (math.sqrt(max(radius**2 + excess * n, 0.0)) - radius) / n
+    is_bent = False
     for i in range(m):
-        shift = 0.0
+        shift = slope = 0.0
         for j in range(n):
             up, down = values[2 * j + 1, i] - values[0, i], values[2 * j + 2, i] - values[0, i]
             Y[i, j], Y[i, n + j] = (up - down) / (2 * radius), (up + down) / (2 * radius)
-            shift += Y[i, n + j] / radius
+            shift, slope = shift + Y[i, n + j] / radius, slope + abs(Y[i, j])
         mean[i] = values[0, i] + shift
+        is_bent = is_bent or abs(shift) > 10 * slope + 1e-6 * abs(values[0, i])
         for j in range(n):
             Y[i, n + j] += common * shift
+    return is_bent

@@ -12,6 +12,7 @@ from ...errors import SolverError
 from ...estimation.angles import wrap
 from ...kalman.equations import lower_root
 from ...numerics.covariances import root, square_root
+from ...systems import checks
 from ...systems.checks import Array
 from ..costs import Cost
 from ..models.plant import OUTPUT, UPDATE, NonlinearPlant, Plant
@@ -41,7 +42,7 @@ class _Unscented:
     def __init__(self, plant: NonlinearPlant, alpha: float, beta: float, kappa: float) -> None:
         size = len(plant.columns)
         self.plant, self.radius = plant, alpha * math.sqrt(size + kappa)
-        self.excess = beta - alpha**2
+        self.excess, self.warned = beta - alpha**2, False
         self.points, self.inputs = (np.empty((2 * size + 1, k)) for k in (size, len(plant.inputs)))
         self.states = self.points[:, : plant.n]
         self.results = [
@@ -49,17 +50,33 @@ class _Unscented:
         ]
 
     def __call__(self, part: int, t: float, x: Array, S: Array, u: Array) -> tuple[Array, Array]:
+        values, (mean, Y) = self._values(part, t, x, S, u, self.radius), self.results[part]
+        if (
+            kernel.unscented_transform(values, self.radius, self.excess, mean, Y)
+            and not self.warned
+        ):
+            # Close points magnify a kink by 1 / alpha, which points a deviation apart expose.
+            spread = np.ptp(self._values(part, t, x, S, u, math.sqrt(len(x))), axis=0)
+            self.warned = bool((np.abs(mean - values[0]) > 10 * spread + 1e-6 * np.abs(mean)).any())
+            if self.warned:
+                checks.warn(
+                    f"At t = {t:.6g}, sys has a kink or a jump between the sigma points, which "
+                    "throws the unscented mean far off. Pass sigma_points=(1, 2, 0), or list an "
+                    "output that wraps in angles."
+                )
+        return mean, Y
+
+    def _values(self, part: int, t: float, x: Array, S: Array, u: Array, radius: float) -> Array:
         plant, points, inputs = self.plant, self.points, self.inputs
-        kernel.sigma_points(x, S, self.radius, points)
+        kernel.sigma_points(x, S, radius, points)
         if plant.unknown:
             inputs[:, plant.known], inputs[:, plant.unknown] = u, points[:, plant.n :]
         else:
             inputs[:] = u
         values = plant.functions[part].each([t] * len(points), self.states, inputs)
         if plant.angles and part == OUTPUT:
-            values = values[0] + wrap(values - values[0], plant.angles)
-        kernel.unscented_transform(values, self.radius, self.excess, *self.results[part])
-        return self.results[part]
+            return values[0] + wrap(values - values[0], plant.angles)
+        return values
 
 
 def kalman_filter(
@@ -83,9 +100,10 @@ def kalman_filter(
         moments = _Unscented(plant, *sigma_points)
     means, roots = np.empty((count, size)), np.empty((count, size, size))
     means[:, n:] = np.clip(v0, *problem.bounds) if problem.bounds else v0
-    plant.check(record.t[first:], np.append(prediction[:, n], means[0, n:])[None], u[:1])
+    if record.first_step + first == 0:
+        plant.check(record.t, np.append(prediction[:, n], means[0, n:])[None], u[:1])
     innovations = np.full((count, 3, y.shape[1]), np.nan)
-    measured = (~np.isnan(y).all(axis=1)).tolist()
+    measured = (np.isfinite(y).sum(axis=1) > 0).tolist()
 
     def evaluate(part: int, k: int, t: float, x: Array, S: Array) -> tuple[Array, Array]:
         value, deviations = moments(part, t, x, S, u[k])

@@ -33,13 +33,16 @@ class DiscreteCore(Core):
             guess = np.concatenate([mesh.graph[row - 1, :, n], np.zeros(n), mesh.v0[row, 0]])
             mesh.stages[rows] = guess
             for iteration in range(iterations):
-                if self.linearise(rows, mesh.stages[rows], curved=False) is None:
+                failed = self.linearise(rows, mesh.stages[rows], curved=False)
+                if failed is None:
                     self.filter(row, row + len(rows))
                 elif iteration:  # The correction left the model's domain.
                     mesh.stages[rows] = guess
                     self.linearise(rows, mesh.stages[rows], curved=False)
                 else:
-                    raise SolverError(f"At t = {mesh.t[row, 0]:.6g}, {self.trouble or _OVERFLOW}")
+                    raise SolverError(
+                        f"At t = {mesh.t[failed, 0]:.6g}, {self.trouble or _OVERFLOW}"
+                    )
         self.rescale(first, mesh.count)
         self.keep_range()
 

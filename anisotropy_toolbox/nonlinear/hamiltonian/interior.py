@@ -23,7 +23,7 @@ def find_active_bounds(core: Core, first: int, sweep: Callable[[int], int], gap:
     whose bound is active just beyond that bound.
     """
     mesh, z = core.mesh, 2 * core.n
-    rows, limits = np.arange(first, mesh.count), np.reshape(core.problem.bounds, (2, 1, 1, -1))
+    rows, limits = np.arange(first, mesh.count), np.array(core.problem.bounds).reshape(2, 1, 1, -1)
     exists = np.isfinite(limits) & (limits[0] < limits[1])
     margin = 0.1 * np.fmin(limits[1] - limits[0], core.size[core.n :])
     point, S, v0 = mesh.converged[rows], mesh.S[rows], mesh.v0[rows]

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from control import ControlArgument
 
 from ...systems.checks import Array
 from .differences_kernel import FAR, differences, stencil
@@ -100,3 +101,17 @@ def _jumps(
         low, high = points[variable, 0, cell : cell + 2]
         changes.append(change[cell])
     return bool(changes[0] / 2 < changes[-1] < 2 * changes[0])
+
+
+def check_jacobian(name: str, slope: Array, plain: Expansion, t: float) -> None:
+    """Refuse a Jacobian that differs from the function's own differences."""
+    reach, expected = plain.reach[0], plain.slope[0]
+    scale = np.abs(expected) @ reach + np.abs(slope) @ reach + 1e-4 * np.abs(plain.value[0])
+    wrong = np.argwhere(np.abs(slope - expected) * reach > 1e-4 * scale[:, None])
+    if wrong.size:
+        i, j = wrong[0]
+        raise ControlArgument(
+            f"{name} must be the Jacobian of its function; at t = {t:g} row {i} has "
+            f"{slope[i, j]:.6g} where differences give {expected[i, j]:.6g}. Correct it, or "
+            "leave it out."
+        )

@@ -14,7 +14,7 @@ from ...systems.checks import Array
 from ...systems.convert import as_model
 from ...systems.model import numbered
 from ...systems.realization import sample_time
-from .derivatives import Expansion, differentiate
+from .derivatives import Expansion, check_jacobian, differentiate
 from .functions import UserFunction
 
 UPDATE, OUTPUT = 0, 1
@@ -226,7 +226,7 @@ class NonlinearPlant(Plant):
             raise SolverError(
                 f"At t = {t[found.jump]:.6g}, sys jumps as a state or unknown input changes, so "
                 "the optimum has no derivatives to follow. Smooth the jump (tanh(x / width) for "
-                "sign(x)), or use nlfilt with method='local'."
+                "sign(x)), list an output that wraps in angles, or use nlfilt with method='local'."
             )
         return found
 
@@ -251,7 +251,7 @@ class NonlinearPlant(Plant):
         if self.expansions <= 16 or self.expansions % 16 == 0:
             plain = self._differenced([function], t[-1:], centre[-1:], u[-1:], span, False)
             if not plain.kinked:  # on a kink, a Jacobian may take either side
-                _compare(jacobian.name, slope[-1], plain, t[-1])
+                check_jacobian(jacobian.name, slope[-1], plain, t[-1])
         return Expansion(value, slope, (bends + bends.mT) / 2, found.reach)
 
 
@@ -260,20 +260,6 @@ def time_base(sys: Any) -> float | bool:
     if isinstance(sys, tuple):
         return sample_time(sys[4]) if len(sys) == 5 and sys[4] is not None else 0
     return getattr(sys, "dt", None) or 0
-
-
-def _compare(name: str, slope: Array, plain: Expansion, t: float) -> None:
-    """Refuse a Jacobian that differs from the function's own differences."""
-    reach, expected = plain.reach[0], plain.slope[0]
-    scale = np.abs(expected) @ reach + np.abs(slope) @ reach + 1e-4 * np.abs(plain.value[0])
-    wrong = np.argwhere(np.abs(slope - expected) * reach > 1e-4 * scale[:, None])
-    if wrong.size:
-        i, j = wrong[0]
-        raise ControlArgument(
-            f"{name} must be the Jacobian of its function; at t = {t:g} row {i} has "
-            f"{slope[i, j]:.6g} where differences give {expected[i, j]:.6g}. Correct it, or "
-            "leave it out."
-        )
 
 
 def _state(t: float, x: Array, u: Array, params: Any) -> Array:
