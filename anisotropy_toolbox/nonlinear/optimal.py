@@ -1,6 +1,7 @@
 """The boundary-value problem (2.4)-(2.5), followed as its right end moves."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from .local import integrate, track_at
 from .result import Track
 
 _NEWTON_STEPS, _DESCENT_STEPS, _REFINEMENTS = 15, 400, 100
-_POSTPONEMENTS = 20
+_EARLY = 20  # the samples with data, beyond one for each state, that may have no minimum
 
 
 class Solver:
@@ -23,7 +24,8 @@ class Solver:
     def __init__(self, core: Core, method: str = "optimal") -> None:
         self.core, self.mesh, self.method = core, core.mesh, method
         self.tol = core.problem.tol
-        self.postponed = 0
+        self.attempts = 0
+        """How often a problem without a prior has been solved for more measurements."""
         self.touched = 0
         """The first row whose solution has changed since the last convergence."""
         core.plant.smooth_only = True
@@ -145,16 +147,20 @@ class Solver:
         """Correct the solution, whose rows from `first` on are new, to the tolerance."""
         boundary, mesh = self.core.boundary, self.mesh
         boundary.is_held = False
-        try:
+        if final or not boundary.diffuse.size or self.attempts > _EARLY + self.core.n:
+            return self._converge(first)
+        # Without a prior, the first samples may have no minimum although later ones do. The search
+        # then fails, or runs off to where a sensor saturates and the data say nothing.
+        seen, guess = boundary.seen(), mesh.stages[0, 0].copy()
+        self.attempts += bool(mesh.Q[first : mesh.count].any())
+        with suppress(SolverError):
             self._converge(first)
-        except SolverError:
-            # Without a prior, the first few samples may have no minimum although later ones do.
-            self.postponed += 1
-            if not boundary.diffuse.size or final or self.postponed > _POSTPONEMENTS:
-                raise
-            mesh.stages[: mesh.count] = mesh.converged[: mesh.count]
-            boundary.hold(mesh.stages[0, 0, : self.core.n])
-            self._converge(0)
+            if (boundary.seen() >= seen).all():
+                return
+        mesh.stages[: mesh.count] = guess
+        boundary.hold(guess[: self.core.n])
+        self.core.reset_range()
+        self._converge(0)
 
     def _converge(self, first: int) -> None:
         core, mesh = self.core, self.mesh

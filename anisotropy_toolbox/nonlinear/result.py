@@ -68,7 +68,8 @@ def as_estimate(
     innovation = whitened = loglik = None
     if track.innovations is not None:
         innovation, whitened, deviations = track.innovations.transpose(1, 2, 0).copy()
-        loglik, labels["innovation"] = log_likelihood(whitened, deviations), plant.outputs
+        loglik = float(log_likelihood(whitened.ravel(), deviations.ravel()))
+        labels["innovation"] = plant.outputs
     return Estimate(
         record.t,
         x=track.values[:, :n].T.copy(),

@@ -110,11 +110,16 @@ class Boundary:
         else:
             self._is_scaled = self._uncertainty().root.shape[1] == len(diffuse)
 
+    def seen(self) -> Array:
+        """Which of the states without a prior have any effect on the data."""
+        return self.mesh.information[self.mesh.count - 1][:, self.diffuse].diagonal() != 0
+
     def hold(self, x: Array) -> None:
         """Centre the provisional prior on `x`, and leave it there."""
         prior, self.is_held = self.mesh.graph[0].copy(), True
         prior[self.diffuse, -1] = x[self.diffuse]
         self.mesh.set_prior(prior)
+        self._is_scaled = False
 
     def close(self) -> None:
         """Bring in the terminal prior, once the mesh has reached the end of the record."""
