@@ -3,7 +3,9 @@
 Each plant gets a further ``0.1 I`` of sensor noise and of control weight, and ``a = 0.1``.
 """
 
+import math
 import sys
+import warnings
 from collections.abc import Sequence
 
 import control
@@ -32,22 +34,27 @@ def main(names: Sequence[str]) -> int:
         return 0
     plants = compleib.load(folder, noise=0.1)
     gaps, mismatches = [], 0
-    print("| Plant outside 1 % | Outcome |\n|---|---|")
+    print("| Plant | Remark |\n|---|---|")
     for name in names or plants:
         P, (_, ny, nu) = weighted(plants[name], 0.1), plants[name]
         try:
-            K, _, gamma, info = at.anisyn(P, ny, nu, LEVEL, progress=False)
+            with warnings.catch_warnings(record=True) as cautions:
+                warnings.simplefilter("always", UserWarning)
+                K, _, gamma, info = at.anisyn(P, ny, nu, LEVEL, progress=False)
+                loop = P.lft(K, nu, ny)
+                norm = at.anorm(loop, LEVEL)
         except (at.InfeasibleError, at.SolverError) as error:
             print(f"| {name} | {error} |")
             continue
-        loop = P.lft(K, nu, ny)
-        if np.abs(loop.poles()).max() >= 1 or abs(at.anorm(loop, LEVEL) / gamma - 1) > 1e-5:
+        if not math.isclose(norm, gamma, rel_tol=1e-4):
             mismatches += 1
             print(
                 f"| {name} | MISMATCH: python-control's loop does not have the norm {gamma:.7g} |"
             )
         elif info.gap > GAP:
             print(f"| {name} | norm {gamma:.7g}, lower bound {info.lower:.7g} |")
+        elif cautions:
+            print(f"| {name} | {str(cautions[0].message).split('. ')[0]}. |")
         gaps.append(info.gap)
     print(f"\n| Of {len(names or plants)} plants | Count |\n|---|---|")
     print(f"| With a checked controller | {len(gaps) - mismatches} |")

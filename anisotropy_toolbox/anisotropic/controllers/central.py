@@ -22,7 +22,7 @@ from ...numerics.warmup import use_kernels
 from ...systems.checks import Array
 from ..filters.central import BACK_OFF
 from ..filters.equations import central_step
-from ..filters.steady import Steady, discounted, stabilizing_gain
+from ..filters.steady import Settled, Steady, discounted, stabilizing_gain
 from ..filters.unobserved import unseen_gain
 from ..norm.search import Optimum, Search, squared_bound
 from .equations import (
@@ -72,11 +72,10 @@ class Central:
         problem = self._problem
         alpha = 2 * problem.a / problem.nw
         mean = self.mean if self.mean > 1e-28 else 0.0  # the plant is scaled to a size near 1
-        ceiling, tolerance = min(limit, self._ceiling), 1e-8
-        if alpha > 15 or self._decay:
-            tolerance = 2 * BACK_OFF
+        tolerance = 2 * BACK_OFF if alpha > 15 or self._decay else 1e-8
 
-        def search(cost: Callable[[float], float]) -> Optimum:
+        def search(cost: Callable[[float], float], limit: float) -> Optimum:
+            ceiling = min(limit, self._ceiling)
             options = {"known": ceiling == limit, "root": problem.n > 0}
             found = Search(lambda q: cost(q) / problem.nw, mean, ceiling, **options)
             return found.minimize(alpha, tolerance)
@@ -86,9 +85,42 @@ class Central:
 
             quick = partial(central_entropy, self._plant, problem.n, problem.ny, problem.nu)
             with suppress(SolverError):
-                if self._agrees(found := search(quick), alpha, tolerance):
+                if self._agrees(found := search(quick, limit), alpha, tolerance):
                     return found
-        return search(self._cost)
+        if alpha > 8 and mean:
+            limit = min(limit, self._coupling_limit())
+        return search(self._cost, limit)
+
+    def _coupling_limit(self) -> float:
+        """The ``q`` that equals its own `_room`, by the secant method.
+
+        That is the H-infinity limit, unless a Riccati equation breaks down first. The result is
+        then infinite.
+        """
+        before, q = (0.0, self._ceiling), self._ceiling / 2
+        for _ in range(12):
+            X, Y = self._riccati(q)
+            if not Y.cost < math.inf:
+                break
+            excess = self._room(X, Y) - q
+            if abs(excess) < BACK_OFF / 4 * q:
+                return q + max(excess, 0)
+            # The room falls as q grows, so the slope of the excess is at most -1.
+            slope = min((excess - before[1]) / (q - before[0]), -1)
+            before, q = (q, excess), q - excess / slope
+        return math.inf
+
+    def _room(self, X: Settled, Y: Settled) -> float:
+        """What ``q`` must stay below, given its Riccati solutions."""
+        sizes = self._problem.ny, self._problem.nu
+        with guarded("for the central controller"):
+            return 1 / (least_step_gain(self._plant, *sizes, X.root, Y.root) + TINY)
+
+    def _riccati(self, q: float) -> tuple[Settled, Settled]:
+        """``X`` and ``Y``; the cost of ``Y`` is finite only if both exist."""
+        self._advance()
+        X = self._control.at(q)
+        return X, self._sensing.at(q) if X.cost < math.inf else X
 
     def _agrees(self, found: Optimum, alpha: float, tolerance: float) -> bool:
         """Whether the plain steps confirm the least bound, and that the ceiling is infeasible."""
@@ -117,15 +149,12 @@ class Central:
 
     def _cost(self, q: float) -> float:
         """The entropy, or at 0 the energy of z; infinity if `q` is infeasible, NaN if unsure."""
-        self._advance()
-        X = self._control.at(q)
-        Y = self._sensing.at(q) if X.cost < math.inf else X
+        X, Y = self._riccati(q)
         if not Y.cost < math.inf:
             return Y.cost
+        if q == 0:  # X and Y grow with q, so the room at 0 limits every q.
+            self._ceiling = self._room(X, Y)
         with guarded("for the central controller"):
-            if q == 0:  # X and Y grow with q, so the gain of a step at 0 limits every q.
-                sizes = self._problem.ny, self._problem.nu
-                self._ceiling = 1 / (least_step_gain(self._plant, *sizes, X.root, Y.root) + TINY)
             root = coupled_root(X.root, Y.root, q)
             if root is None:
                 return math.inf

@@ -42,7 +42,9 @@ def test_the_norm_is_the_least_over_the_youla_parameter(seed, a, ny, nu):
     ("P", "ny", "nu"),
     [(TU154, 2, 2), (control.ss(*SCALAR, True), 1, 1), (random_plant(3, ny=2), 2, 1)],
 )
-def test_infinite_anisotropy_gives_slicots_h_infinity_norm(P, ny, nu):
+@pytest.mark.parametrize("kernels", ["always", "never"])
+def test_infinite_anisotropy_gives_slicots_h_infinity_norm(P, ny, nu, kernels, monkeypatch):
+    monkeypatch.setenv("ANISOTROPY_KERNELS", kernels)
     assert checked(P, ny, nu, np.inf).gamma == pytest.approx(slicot_hinf(P, ny, nu, 1e3), rel=1e-5)
 
 
