@@ -84,13 +84,15 @@ class FiniteGram(Gram):
         count, n = self._count, self._n
         variances = np.empty((count, n))
         filled = self._until_settled(self._sweeps.variance_sweep, np.zeros((n, n)), variances)
-        variances, sizes = np.fmin(variances[:filled], 1e300), np.abs(self._diagonals)
-        # Each stack's last entry holds where its sweep settled; `sizes` runs backwards.
-        head = min(filled, count - len(sizes))
-        late = variances.take(count - 1 - np.arange(len(sizes)), 0, mode="clip")
+        variances = np.fmin(variances[:filled], 1e300)
+        # The variances hold after their sweep settled, and Q holds before the step `first`.
+        sizes = np.abs(self._diagonals, out=self._diagonals)[::-1]
+        first = count - len(sizes)
+        both = variances[first:]
         with np.errstate(all="ignore"):
-            early = variances[:head].sum(axis=0) + (count - len(sizes) - head) * variances[-1]
-            return float(np.einsum("ki,ki->", late, sizes) + early @ sizes[-1])
+            early = variances[:first].sum(axis=0) + max(first - filled, 0) * variances[-1]
+            late = np.einsum("ki->i", sizes[len(both) :]) @ variances[-1]
+            return float(early @ sizes[0] + np.einsum("ki,ki->", both, sizes[: len(both)]) + late)
 
     def _recondition(self, gross: float) -> float:
         self._reserve(self.blocks[0].size)
