@@ -137,9 +137,9 @@ class LossChain:
         return decided ^ ((since % 2 == 1) & (after_arrival > after_loss))
 
     def counts_after(self, lost: Array, before: Array | int = 0) -> Array:
-        """The filter's counts before each step of `lost`, and after the last; time is first."""
+        """The losses in a row before each step of `lost`, and after the last; time is first."""
         since = _steps_since(np.concatenate([np.ones_like(lost[:1]), ~lost]))
-        return np.minimum(since + np.where(since == _indices(since), before, 0), self.depth)
+        return since + np.where(since == _indices(since), before, 0)
 
 
 def _indices(array: Array) -> Array:

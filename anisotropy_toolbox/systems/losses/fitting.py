@@ -48,6 +48,11 @@ def loss_statistics(lost: Array) -> tuple[float, float | None]:
     return p, losses / min(len(_run_starts(lost)), len(lost) - losses)
 
 
+def longest_run(lost: Array) -> int:
+    """The most losses in a row."""
+    return int(np.diff(np.flatnonzero(~lost), prepend=-1, append=len(lost)).max()) - 1
+
+
 def _lost(y: Any) -> Array:
     values = np.atleast_2d(checks.real_array(y, "y"))
     if values.ndim == 2 and values.shape[1] == 1:

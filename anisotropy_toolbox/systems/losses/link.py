@@ -1,5 +1,6 @@
 """A communication link that loses samples, and the check of the argument ``link=``."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 from control import ControlArgument
 
 from .. import checks
-from .fitting import loss_patterns, loss_statistics
+from .fitting import longest_run, loss_patterns, loss_statistics
 
 MAX_LINKS = 4
 
@@ -91,6 +92,12 @@ class Link:
             If the gaps are periodic, as those of a slower sensor are. Use `anikalman` without a
             link for such a record.
 
+        Warns
+        -----
+        UserWarning
+            If the record has an outage far too long for the fitted link, or if two links tend to
+            fail together.
+
         Examples
         --------
         >>> import anisotropy_toolbox as at
@@ -100,6 +107,15 @@ class Link:
         """
         patterns = loss_patterns(y, outputs)
         links = [cls(*loss_statistics(lost), rows) for rows, lost in patterns.items()]
+        for link, lost in zip(links, patterns.values(), strict=True):
+            longest = longest_run(lost)
+            if longest and len(lost) * link._outage_rate(longest) < 1e-3:
+                warnings.warn(
+                    f"y has an outage of {longest} samples, which the fitted {link} makes "
+                    "practically impossible, so a guarantee for that link does not cover such "
+                    "outages. Design for a longer burst, and replay the record through run.",
+                    stacklevel=2,
+                )
         return links[0] if len(links) == 1 else links
 
     @property
@@ -108,6 +124,11 @@ class Link:
         if self.burst is None or self.p == 1:
             return 1 - self.p, 1 - self.p
         return min((1 - self.p) / (self.p * self.burst), 1.0), 1 - 1 / self.burst
+
+    def _outage_rate(self, length: Any) -> Any:
+        """How often per step a run of at least `length` losses begins; `length` is at least 1."""
+        after_arrival, after_loss = self._loss_chances
+        return self.p * after_arrival * after_loss ** (length - 1)
 
     def __repr__(self) -> str:
         burst = "" if self.burst is None else f", burst={self.burst:.6g}"

@@ -167,7 +167,10 @@ def test_gaps_far_worse_than_the_link_bring_a_warning(tracker, monkeypatch, kern
     monkeypatch.setenv("ANISOTROPY_KERNELS", kernels)
     tracker.run(np.where(np.arange(600) % 25 < 5, np.nan, 0))
     with pytest.warns(UserWarning, match="far worse than the design's link"):
-        tracker.run(np.where(np.arange(600) % 100 > 0, np.nan, 0))
+        tracker.run(np.where(np.arange(600) % 50 > 0, np.nan, 0))
+    design = at.anifilt(TRACKER, 1, 0, link=at.Link(0.8))
+    with pytest.warns(UserWarning, match="after 13 losses in a row"):  # 813 * 0.16 * 0.2^12 < 1e-6
+        design.run(np.repeat([0, np.nan, 0], [600, 15, 10]))
 
 
 def test_the_switched_filter_can_be_tried_on_another_link_or_plant(tracker):

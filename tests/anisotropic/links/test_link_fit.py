@@ -49,9 +49,18 @@ def test_links_that_fail_together_bring_a_warning():
         at.Link.fit(record([lost, lost | (rng.random(2000) < 0.02)]))
 
 
+def test_an_outage_that_the_fitted_link_rules_out_brings_a_warning():
+    lost = markov(np.random.default_rng(0), 0.8, 2, 2000)
+    lost[999:1041] = [False, *[True] * 40, False]
+    with pytest.warns(UserWarning, match="outage of 40 samples"):
+        at.Link.fit(record(lost))
+
+
 def test_three_radio_links_have_the_statistics_that_a_count_gives(external_data):
     arrived = np.loadtxt(external_data / "records" / "arrivals.csv", delimiter=",", skiprows=1).T
-    for link, row in zip(at.Link.fit(record(arrived == 0)), arrived, strict=True):
+    with pytest.warns(UserWarning, match="outage of"):
+        links = at.Link.fit(record(arrived == 0))
+    for link, row in zip(links, arrived, strict=True):
         runs = "".join("x "[int(flag)] for flag in row).split()
         assert (link.p, link.burst) == pytest.approx((row.mean(), np.mean(list(map(len, runs)))))
 

@@ -124,8 +124,8 @@ class LinkDesign(Estimator):
     def run(self, y: Any, u: Any = None, *, x0: Any = None) -> Estimate:
         """Filter a record, switching the gains as samples are lost.
 
-        It warns if the losses are so much worse than the links' that the expected error is many
-        times the guarantee.
+        It warns if the losses are so much worse than the links' that the expected error is far
+        past the guarantee, on average or during an outage that the links all but rule out.
 
         Parameters
         ----------

@@ -19,6 +19,8 @@ _EXCESS = 5.0
 """The ratio of the expected RMS error to the guarantee at which a run warns."""
 _GRACE = 200
 """Steps without error that count as having gone before, so that one early burst is no alarm."""
+_UNLIKELY = 1e-6
+"""The probability, over the steps so far, below which an outage does not belong to the link."""
 
 
 class LinkStream(Stream):
@@ -80,21 +82,33 @@ class LinkStream(Stream):
                 f"The estimate overflows at step {step}: the data are huge, or y has far more "
                 "losses than the link. Fit one with Link.fit, or use anikalman without a link."
             )
-        self._check_error(energies / (_GRACE + self._k + np.arange(count)))
+        if not self._has_warned:
+            self._check_gaps(counts[1:], variances, energies)
         self._x, self._P, self._counts, self._energy = x, P, counts[-1], energies[-1]
         self._k += count
         self.time = (self._k - 1) * float(self._signals.dt)
         return signals[:, :n], results[:, n:]
 
-    def _check_error(self, mean_squares: Array) -> None:
-        """Warn once if the error that white noise gives with these losses is far too large."""
-        within = mean_squares <= _EXCESS**2 * self._guarantee + 1e-24
-        if not (self._has_warned or within.all()):
+    def _check_gaps(self, counts: Array, variances: Array, energies: Array) -> None:
+        """Warn if the losses, given as `counts` in a row, take the error far past its guarantee.
+
+        That is so on average, or at a step of an outage that the link all but rules out.
+        """
+        steps, guarantee = self._k + np.arange(len(counts)), self._guarantee + 1e-24
+        alarms = ~(energies / (_GRACE + steps) <= _EXCESS**2 * guarantee)
+        what = f"the expected RMS error is over {_EXCESS:g} times"
+        large = np.flatnonzero(variances > 4 * guarantee)
+        for link, run in zip(self._chain.links, counts[large].T, strict=True) if len(large) else ():
+            chances = (_GRACE + steps[large]) * link._outage_rate(np.maximum(run, 1))
+            if (unlikely := (run > 0) & (chances < _UNLIKELY)).any():
+                first = unlikely.argmax()
+                alarms = steps >= steps[large[first]]
+                what = f"after {run[first]} losses in a row, the expected RMS error is over twice"
+        if alarms.any():
             warnings.warn(
-                f"By step {self._k + int(within.argmin())}, the gaps in y make the expected RMS "
-                f"error over {_EXCESS:g} times the guarantee of {math.sqrt(self._guarantee):.3g}: "
-                "they are far worse than the design's link. Fit one with Link.fit, or use "
-                "anikalman without a link.",
+                f"At step {steps[alarms.argmax()]}, {what} the guarantee of "
+                f"{math.sqrt(self._guarantee):.3g}: the gaps in y are far worse than the design's "
+                "link. Design for a poorer link, or use anikalman without a link.",
                 stacklevel=4,
             )
             self._has_warned = True
