@@ -3,7 +3,7 @@
 import subprocess
 import sys
 
-PARTS = ("belov", "egorov", "milstein", "yalmip", "compleib", "controllers")
+PARTS = ("belov", "egorov", "milstein", "yalmip", "compleib", "controllers", "records")
 
 if __name__ == "__main__":
     failed = []

@@ -69,9 +69,9 @@ def test_it_settles_on_a_filter_whose_worst_error_is_rms(seed, a):
     assert est.rms == pytest.approx(2 * est.design.gamma, rel=1e-6)
     assert 2 * at.anorm(error_system(est, sys, factor), a) == pytest.approx(est.rms, rel=1e-6)
     assert np.trace(est.Z) == pytest.approx(est.rms**2, rel=1e-3)
-    signals = np.random.default_rng(seed).standard_normal((3, 60000))
+    signals = np.random.default_rng(seed).standard_normal((3, 3000))
     estimate = est.run(None, signals[1:], signals[0], covariance=False)
-    steady = np.asarray(at.simulate(est.filter, signals[:, -5000:]).outputs)[:, -50:]
+    steady = np.asarray(at.simulate(est.filter, signals).outputs)[:, -50:]
     ours = np.vstack([estimate.z, estimate.x])[:, -50:]
     assert np.abs(ours - steady).max() < 1e-6 * np.abs(steady).max()
 
@@ -80,6 +80,20 @@ def test_it_settles_on_a_filter_whose_worst_error_is_rms(seed, a):
 def test_a_large_level_gives_the_h_infinity_filter(a):
     # A constant sensor error cannot be told from the position, and repeating y is no worse.
     assert tracker(a).rms == pytest.approx(0.02 * math.sqrt(2), rel=1e-5)
+
+
+@pytest.mark.parametrize("P0", [None, np.zeros((2, 2)), 1e12 * np.eye(2)])
+def test_at_a_large_level_the_start_keeps_the_guarantee(P0):
+    load, sensor = np.random.default_rng(0).standard_normal((2, 2000))
+    position = np.ravel(at.simulate(MAST, load).outputs)
+    est = at.anikalman(MAST, 1, 0.01, math.inf, Cz=[1, 0], P0=P0)
+    assert np.std(est.run(None, position + 0.1 * sensor).x[0] - position) < est.rms
+
+
+@pytest.mark.parametrize("P0", [np.zeros((2, 2)), np.diag([1e-4, 50]), 1e12 * np.eye(2)])
+def test_the_first_covariance_is_the_prior(P0):
+    first = at.anikalman(MAST, 1, 0.01, 0.3, P0=P0).run(None, [np.nan]).P[:, :, 0]
+    np.testing.assert_allclose(first, P0, rtol=1e-9, atol=1e-14 * (1 + P0.max()))
 
 
 def test_the_estimated_output_leaves_out_the_sensor_noise():
@@ -215,19 +229,34 @@ def test_signals_keep_their_names():
     assert est.design.filter.output_labels == ["pos_hat", "vel_hat"]
 
 
-def test_with_a_link_the_guarantee_is_that_of_the_switched_filter(tmp_path):
-    options = {"dt": 0.1, "Cz": [1, 0], "P0": np.eye(2), "link": at.Link(0.8, 5)}
-    est = at.anikalman(MASS, 0.1, 0.004, 0.3, **options)
+def test_with_a_link_it_runs_the_switched_filter_that_rms_is_for(tmp_path):
+    link = at.Link(0.8, 5)
+    est = at.anikalman(MASS, 0.1, 0.004, 0.3, dt=0.1, Cz=[1, 0], P0=np.zeros((2, 2)), link=link)
     plant = ([[1, 0.1], [0, 1]], [[0.005, 0], [0.1, 0]], [[1, 0], [1, 0]], [[0, 0], [0, 0.2]], 0.1)
-    error = at.errorsys(plant, 1, est.design.filter, link=options["link"])
+    error = at.errorsys(plant, 1, est.design.filter, link=link)
     assert est.rms == pytest.approx(math.sqrt(2) * at.anorm(error, 0.3), rel=1e-6)
-    w = at.worstcase(error, 0.3).sample(100000, rng=0)
-    response = at.simulate(error, w, rng=1)
-    z, y = at.simulate(plant, w).outputs
-    y[response.dropped[0]] = np.nan
-    assert np.std(est.run(None, y).x[0] - z) < 1.03 * est.rms * w.std()
+    y = track(100)[1]
+    y[[5, 20, 21, 22, 23, 24, 50]] = np.nan
     at.savedesign(tmp_path / "est.mat", est)
-    assert at.loaddesign(tmp_path / "est.mat").design.gamma == est.design.gamma
+    for each in (est, at.loaddesign(tmp_path / "est.mat")):
+        np.testing.assert_allclose(each.run(None, y).x[:1], est.design.run(y).z, atol=1e-12)
+
+
+def test_with_a_link_the_kalman_filter_finds_the_start_and_screens_the_data():
+    options = {"angles": [0], "gate": 1 - 1e-6, "P0": np.diag([10, 10])}
+    est, rng = tracker(0.3, link=at.Link(0.8), **options), np.random.default_rng(0)
+    heading, y = (each + 3 for each in track(600))
+    y[rng.random(600) < 0.2] = np.nan
+    y[:90], y[300], y[100] = np.nan, heading[300] + 1, heading[100]
+    wrapped = np.angle(np.exp(1j * y))
+    estimate, stream = est.run(None, wrapped), est.stream()
+    assert np.abs(np.angle(np.exp(1j * (estimate.x[0] - heading))))[100:].max() < 0.1
+    y[300] = np.nan
+    late = estimate.x[0, -100:] - est.design.run(y[100:], x0=[3, 0]).z[0, -100:]
+    np.testing.assert_allclose(np.exp(1j * late), 1, atol=1e-9)
+    np.testing.assert_allclose([stream.step(each) for each in wrapped], estimate.x.T, atol=1e-9)
+    many = est.run(None, np.stack([0 * wrapped, wrapped])[None])
+    np.testing.assert_allclose(many.x[:, 1], estimate.x, atol=1e-9)
 
 
 @pytest.mark.parametrize(

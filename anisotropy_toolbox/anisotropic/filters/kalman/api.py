@@ -1,10 +1,8 @@
 """`anikalman`: the anisotropic filter, with the arguments and the habits of a Kalman filter."""
 
 import math
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 from ...._guards import warnings_as
@@ -13,9 +11,11 @@ from ....systems import checks
 from ...norm.horizon import level
 from ..api import anifilt
 from ..cautions import SlowFilterWarning
+from ..result import FilterDesign
+from .linked import LinkedEstimator
 from .problem import Problem, pose
 from .result import AnisotropicEstimator
-from .shaping import link_noise, saddle_noise
+from .shaping import saddle_noise
 
 
 def anikalman(
@@ -65,8 +65,8 @@ def anikalman(
         The combinations of the states whose error matters; by default every state. Their squared
         errors are added, so weight the rows if their units differ.
     link : Link or list of Link, optional
-        How samples are lost. ``design`` is then a filter whose gains switch with the losses, and
-        ``rms`` is its guarantee. `exportc` writes that filter.
+        How samples are lost at random. ``rms`` then covers those losses: once the start is known,
+        ``Cz x`` comes from the filter ``design``, whose gains switch with them.
     x0, P0, angles, gate : optional
         As in `kalmem`. A plant that is not stable needs `P0`.
     depth : int, optional
@@ -106,18 +106,15 @@ def anikalman(
     """
     a = level(a)
     problem = pose(sys, QN, RN, NN, dt, Cz, x0=x0, P0=P0, angles=angles, gate=gate)
-    design_for = partial(_design, problem, link, depth)
-    design = design_for(a)
-    if link is not None:
-        shaping = link_noise(design, problem.model.nstates)
-        rms = design.gamma * math.sqrt(problem.channels)
-        return AnisotropicEstimator.of(problem, shaping, design, rms)
-    return _settling(problem, design, design_for)
+    if link is None:
+        return _settling(problem, _design(problem, a))
+    switched = _design(problem, a, link=link, depth=depth)
+    rms = switched.gamma * math.sqrt(problem.channels)
+    shaping = _settling(problem, _design(problem, a))._shaping
+    return LinkedEstimator.of(problem, shaping, switched, rms)
 
 
-def _settling(
-    problem: Problem, design: Any, design_for: Callable[[float], Any]
-) -> AnisotropicEstimator:
+def _settling(problem: Problem, design: FilterDesign) -> AnisotropicEstimator:
     """The Kalman filter that settles on the design, with its guarantee computed afresh."""
     promised = design.gamma * math.sqrt(problem.channels)
     built, checked = [], []
@@ -125,7 +122,7 @@ def _settling(
     # nearly as well at the level that was asked for.
     for a in sorted({min(design.a, each * problem.channels) for each in (math.inf, 4, 2, 1)})[::-1]:
         with suppress(SolverError):
-            shaping = saddle_noise(design if a == design.a else design_for(a))
+            shaping = saddle_noise(problem, design if a == design.a else _design(problem, a))
             built.append(AnisotropicEstimator.of(problem, shaping, design, promised))
             try:
                 rms = built[-1]._rms_of(built[-1]._settled_step(), rounded=False)
@@ -153,8 +150,8 @@ def _settling(
     return best
 
 
-def _design(problem: Problem, link: Any, depth: int, a: float) -> Any:
+def _design(problem: Problem, a: float, **options: Any) -> Any:
     """The fixed-gain design. Its slow start is no concern, since the Kalman filter has `P0`."""
     plant, ny, known = problem.plant(), problem.model.noutputs, range(problem.known)
     with warnings_as("ignore", SlowFilterWarning):
-        return anifilt(plant, ny, a, known=list(known), link=link, depth=depth)
+        return anifilt(plant, ny, a, known=list(known), **options)

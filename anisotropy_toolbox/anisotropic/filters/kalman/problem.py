@@ -76,7 +76,7 @@ class Problem:
         return join(lift @ A @ lift.T, lift @ G, np.vstack([self.Cz, C]) @ lift.T, D)[None, None]
 
     @cached_property
-    def _projection(self) -> tuple[Array, Array]:
+    def projection(self) -> tuple[Array, Array]:
         """To the states that ``z`` or ``y`` shows and back, if the others are not all stable."""
         A, _, C, _ = self.model.matrices()
         parts = unobservable(A, np.vstack([self.Cz, C]))
@@ -84,14 +84,9 @@ class Problem:
             return np.eye(len(A)), np.eye(len(A))
         return parts.seen.T / parts.scales, parts.seen * parts.scales[:, None]
 
-    @property
-    def reduced_start(self) -> Array:
-        """`x0` in the states of `plant`."""
-        return self._projection[0] @ self.nominal._problem.x0
-
     def plant(self) -> VaryingSystem:
         """The system from ``[u; w]`` to ``[z; y]``, for `anifilt`."""
-        model, known, (left, right) = self.model, self.known, self._projection
+        model, known, (left, right) = self.model, self.known, self.projection
         (A, B, C, D), (G, F) = model.matrices(), self.noise_inputs
         B, C = np.hstack([B[:, :known], G]), np.vstack([self.Cz, C])
         D = np.vstack([np.zeros((len(self.Cz), B.shape[1])), np.hstack([D[:, :known], F])])

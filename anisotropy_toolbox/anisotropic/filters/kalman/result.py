@@ -4,15 +4,16 @@ import math
 from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from control import ControlArgument
 
 from ...._guards import contained
-from ....errors import SolverError
+from ....errors import InfeasibleError, SolverError
 from ....estimation.estimate import Estimate
 from ....estimation.fixed import Figure, FixedGain
+from ....kalman.export import check_exportable
 from ....kalman.result import KalmanEstimator
 from ....kalman.steady import SteadyState, steady_state
 from ....kalman.stream import KalmanStream
@@ -24,7 +25,7 @@ from ...norm.horizon import gram_of
 from ...norm.stationary import UnstableError
 from .problem import Problem
 from .shaping import Shaping, coloured_problem
-from .stream import AnisotropicStream, no_less_than
+from .stream import AnisotropicStream, as_blank, no_less_than
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,8 +40,8 @@ class AnisotropicEstimator(KalmanEstimator):
     Attributes
     ----------
     rms : float
-        The guaranteed RMS error of ``Cz x`` once the filter has settled. With a link, it is that
-        of the switched filter `design`.
+        The guaranteed RMS error of ``Cz x`` once the filter has settled. With a link it covers
+        the link's losses, since `run` and `stream` then take ``Cz x`` from `design`.
     design : FilterDesign or LinkDesign
         The result of `anifilt` for the plant with whitened noise.
     """
@@ -53,19 +54,13 @@ class AnisotropicEstimator(KalmanEstimator):
     _kind = "anikalman"
 
     @classmethod
-    def of(
-        cls, white: Problem, shaping: Shaping, design: Any, rms: float
-    ) -> "AnisotropicEstimator":
+    def of(cls, white: Problem, shaping: Shaping, design: Any, rms: float) -> Self:
         """The Kalman filter of the plant behind the shaping filter."""
         return cls(coloured_problem(white, shaping), rms, design, white, shaping)
 
     @property
     def _is_coloured(self) -> bool:
         return self._problem.reported is not None
-
-    @property
-    def _is_switched(self) -> bool:
-        return hasattr(self.design, "links")
 
     def _estimate(
         self, data: tuple[Any, ...], covariance: Any, hold: Any, progress: Any, smoothing: bool
@@ -75,9 +70,8 @@ class AnisotropicEstimator(KalmanEstimator):
             return found
         values = {field.name: getattr(found, field.name) for field in fields(found)}
         if found.P is not None:
-            assert found.missing is not None
-            unused = found.missing if found.rejected is None else found.missing | found.rejected
-            blank = (None, np.where(unused, np.nan, 0), 0, None)
+            assert found.innovation is not None
+            blank = (None, as_blank(found.innovation, found.rejected), 0, None)
             floor = self._white.blank._estimate(blank, True, False, False, smoothing).P
             values["P"] = no_less_than(found.P, floor)
         return WorstCaseEstimate(**values)
@@ -139,33 +133,30 @@ class AnisotropicEstimator(KalmanEstimator):
             return math.inf
         return math.sqrt(gram.optimum(self.design.a).upper * self._white.channels)
 
+    def _guaranteed_step(self) -> tuple[FixedGain, Any, str]:
+        """The step that `rms` is for, a function that finds `rms` for it, and what it covers."""
+        return self._settled_step(), self._rms_of, "It does not cover lost samples."
+
     def _fixed_gain(self) -> FixedGain:
-        channel = self._problem.channel
-        assert channel is not None
-        if channel.gate is not None:
-            raise ControlArgument(
-                "design cannot be exported: its gate needs the covariance at each step, which a "
-                "steady filter does not have. Design it without gate, and pass outliers as NaN."
-            )
+        assert self._problem.channel is not None
+        check_exportable(self._problem)
+        try:
+            step, recompute, scope = self._guaranteed_step()
+        except InfeasibleError as error:
+            raise ControlArgument(f"design cannot be exported. {error}") from None
         name = f"guaranteed RMS error of Cz x at a = {self.design.a:g}"
-        guarantee = "It holds, once settled, for noise of the total power that QN and RN state."
-        if self._is_switched:
-            step, factor = self.design._fixed_gain(), math.sqrt(self._white.channels)
-            norm = step.figure.recompute
-            figure = Figure(name, self.rms, lambda rounded: factor * norm(rounded))
-            step = replace(step, x0=self._white.reduced_start)
-            guarantee += f" {step.guarantee}"
-        else:
-            step, figure = self._settled_step(), Figure(name, self.rms, self._rms_of)
-            guarantee += " It does not cover lost samples."
-        return replace(step, figure=figure, guarantee=guarantee, angles=channel.angles)
+        return replace(
+            step,
+            figure=Figure(name, self.rms, recompute),
+            guarantee=f"It holds once settled, for noise of the power of QN and RN. {scope}",
+            angles=self._problem.channel.angles,
+        )
 
     def __repr__(self) -> str:
         facts = super().__repr__().partition(": ")[2].removesuffix(">")
-        covers = "with the switched gains of .design" if self._is_switched else "once settled"
         return (
             f"<AnisotropicEstimator: {facts}; a = {self.design.a:g}, "
-            f"RMS error of Cz x at most {self.rms:.6g} {covers}>"
+            f"RMS error of Cz x at most {self.rms:.6g} once settled>"
         )
 
 

@@ -5,7 +5,7 @@ that noise, so it is the steady Kalman filter of the plant behind the noise's sh
 """
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -13,54 +13,73 @@ from scipy.linalg import block_diag
 from ....kalman.api import kalmem
 from ....kalman.problem import Problem as KalmanProblem
 from ....numerics.algebraic import lyapunov
-from ....numerics.realizations import balanced
+from ....numerics.covariances import root, square_root
+from ....numerics.tolerances import TINY
 from ....systems.checks import Array
 from ....systems.model import Model, numbered, split
 from ....systems.varying import VaryingSystem
 from ...norm.horizon import gram_of
-from ...norm.worst import worstcase
+from ..result import FilterDesign
 from .problem import Problem
 
-_LINK_ORDER = 4
-"""With a link, the shaping filter is reduced to this many states for each one of the plant."""
+_MILD = 4.0
+"""Up to this ratio of the worst noise's power to that of its white part, any `P0` is safe."""
 
 
 class Shaping(NamedTuple):
     """``s+ = A s + B v`` and ``w = C s + D v``, where ``v`` is unit white noise.
 
-    The spectrum of ``w`` is nowhere below that of ``v``.
+    The spectrum of ``w`` is nowhere below that of ``v``. `covariance` is the stationary one of
+    ``[e; s]``, where ``e`` is the error of the settled filter's prediction of the plant's state.
     """
 
     A: Array
     B: Array
     C: Array
     D: Array
-
-    @classmethod
-    def white(cls, channels: int) -> "Shaping":
-        empty = np.zeros((0, channels))
-        return cls(np.zeros((0, 0)), empty, empty.T, np.eye(channels))
+    covariance: Array
 
 
-def saddle_noise(design: Any) -> Shaping:
+def saddle_noise(problem: Problem, design: FilterDesign) -> Shaping:
     """The noise for which a design's filter is the Kalman filter."""
-    error = design._error
-    if design.a == 0 or design.gamma == 0 or design._q == 0:
-        return Shaping.white(error.ninputs)
-    if design._q is None:
-        return Shaping(*worstcase(design.error, design.a)._filter.matrices())
-    # Near the H-infinity limit the worst noise is too sensitive to q for a second search to do.
+    error, n, channels = design._error, problem.model.nstates, problem.channels
+    if design.a == 0 or design.gamma == 0 or not design._q:
+        empty = np.zeros((0, channels))
+        return Shaping(np.zeros((0, 0)), empty, empty.T, np.eye(channels), np.zeros((n, n)))
+    # This is the noise of `worstcase`, but at the design's own q. Near the H-infinity limit it is
+    # too sensitive to q for a second search to find it.
     response = gram_of(error.blocks.first(1, "sys"), error.nstates, None).response(design._q)
-    return Shaping(*split(response.shaping_blocks()[0, 0], response.nstates))
+    As, Bs, Cs, Ds = split(response.shaping_blocks()[0, 0], response.nstates)
+    (G, F), (left, right), info = problem.noise_inputs, problem.projection, design.info
+    drive, observer = left @ G - info.H @ F, info.W - info.H @ info.Gamma
+    A = np.block([[observer, drive @ Cs], [np.zeros((len(As), len(observer))), As]])
+    B, lift = np.vstack([drive @ Ds, Bs]), block_diag(right, np.eye(len(As)))
+    return Shaping(As, Bs, Cs, Ds, lift @ lyapunov(A, B @ B.T, True) @ lift.T)
 
 
-def link_noise(design: Any, nstates: int) -> Shaping:
-    """The worst noise for a filter that switches its gains, as a filter of modest order."""
-    whole = worstcase(design.error, design.a)._filter
-    if design.a == 0 or design.gamma == 0:
-        return Shaping.white(whole.ninputs)
-    (A, B, C, D), order = balanced(*whole.matrices())[0], _LINK_ORDER * nstates
-    return Shaping(A[:order, :order], B[:order], C[:, :order], D)
+def joint_prior(P0: Array, settled: Array, *, exact: bool) -> Array:
+    """The covariance of ``[x; s]`` at the start, from the `settled` one of ``[e; s]``.
+
+    The first error is the settled one plus an independent part that makes up `P0`. The filter then
+    settles as fast as it learns that part. Were ``x`` and ``s`` independent, it would try to learn
+    ``s`` from the first samples, and keep what it had misread for as long as the noise's memory.
+
+    Where `P0` is the smaller, the settled error is scaled down to it if `exact`, and else kept.
+    """
+    n = len(P0)
+    # In the basis U, P0 is diag(p) and the settled covariance is diag(1 - p).
+    U = root(P0 + settled[:n, :n])[0]
+    sizes = np.linalg.norm(U, axis=1) + TINY
+    inverse = np.linalg.pinv(U / sizes[:, None]) / sizes
+    p, turn = np.linalg.eigh(inverse @ P0 @ inverse.T)
+    U, inverse, p = U @ turn, turn.T @ inverse, np.clip(p, 0, 1)
+    shrink = np.eye(len(settled))
+    if exact:
+        shrink[:n, :n] -= U * (1 - np.sqrt(np.minimum(p, 0.5) / np.maximum(1 - p, 0.5))) @ inverse
+    factor = shrink @ square_root(settled)
+    prior = factor @ factor.T
+    prior[:n, :n] += U * np.maximum(2 * p - 1, 0) @ U.T
+    return prior
 
 
 def coloured_problem(problem: Problem, shaping: Shaping) -> KalmanProblem:
@@ -69,7 +88,7 @@ def coloured_problem(problem: Problem, shaping: Shaping) -> KalmanProblem:
     n, order, channels = model.nstates, len(shaping.A), problem.channels
     if not order and np.array_equal(shaping.D, np.eye(channels)):
         return nominal
-    start = lyapunov(shaping.A, shaping.B @ shaping.B.T, True)
+    start = shaping.covariance[n:, n:]
     power = float(np.trace(shaping.C @ start @ shaping.C.T) + np.sum(shaping.D**2)) / channels
     Bs, Ds = shaping.B / np.sqrt(power), shaping.D / np.sqrt(power)
     (A, B, C, D), (G, F) = model.matrices(), problem.noise_inputs
@@ -91,7 +110,7 @@ def coloured_problem(problem: Problem, shaping: Shaping) -> KalmanProblem:
         white @ white.T,
         white.T,
         x0=np.append(nominal.x0, np.zeros(order)),
-        P0=block_diag(nominal.prior, start / power),
+        P0=joint_prior(nominal.prior, shaping.covariance / power, exact=power <= _MILD),
     )._problem
     assert whole.channel is not None
     assert nominal.channel is not None

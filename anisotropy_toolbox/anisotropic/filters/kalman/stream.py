@@ -16,6 +16,11 @@ def no_less_than(P: Array, floor: Any) -> Array:
     return P * factors[:, None] * factors
 
 
+def as_blank(values: Array, rejected: Array | None = None) -> Array:
+    """Zeros with NaN where `values` is missing or was rejected. Covariances need no more."""
+    return np.where(np.isnan(values) | (False if rejected is None else rejected), np.nan, 0)
+
+
 class AnisotropicStream(KalmanStream):
     """The stream of `anikalman`, which also follows the ordinary Kalman filter's covariance."""
 
@@ -29,7 +34,6 @@ class AnisotropicStream(KalmanStream):
         x = super().step(y, u, t=t, sample=sample)
         assert self.innovation is not None
         assert self.P is not None
-        unused = np.isnan(self.innovation) | (False if self.rejected is None else self.rejected)
-        self._nominal.step(np.where(unused, np.nan, 0), 0)
+        self._nominal.step(as_blank(self.innovation, self.rejected), 0)
         self.P = no_less_than(self.P, self._nominal.P)
         return x

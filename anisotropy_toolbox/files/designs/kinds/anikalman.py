@@ -6,6 +6,7 @@ from typing import Any
 
 from control import ControlArgument
 
+from ....anisotropic.filters.kalman.linked import LinkedEstimator
 from ....anisotropic.filters.kalman.problem import Problem
 from ....anisotropic.filters.kalman.result import AnisotropicEstimator
 from ....anisotropic.filters.kalman.shaping import Shaping
@@ -28,13 +29,15 @@ def version(design: AnisotropicEstimator) -> int:
 def pack(estimator: AnisotropicEstimator) -> dict[str, Any]:
     """The variables of the file: the steady filter if there is one, then the definition."""
     problem, design = estimator._white, estimator.design
-    shaping = pack_model(Model.constant(*estimator._shaping, problem.model.dt))
+    A, B, C, D, covariance = estimator._shaping
+    shaping = pack_model(Model.constant(A, B, C, D, problem.model.dt))
     definition = {
         "Ts": shaping["Ts"],
         "rms": estimator.rms,
         "Cz": problem.Cz,
         "Nominal": kalmem.pack(problem.nominal),
         "Shaping": shaping,
+        "SettledCovariance": covariance,
         "DesignKind": design._kind,
         "Design": _DESIGNS[design._kind].pack(design),
     }
@@ -47,12 +50,15 @@ def pack(estimator: AnisotropicEstimator) -> dict[str, Any]:
 
 def unpack(variables: Mapping[str, Any]) -> AnisotropicEstimator:
     """The estimator, with the worst-case noise that was saved, so that nothing is designed anew."""
-    require(variables, "The file", "rms", "Cz", "Nominal", "DesignKind", "Design")
+    require(variables, "The file", "rms", "Cz", "Nominal", "SettledCovariance", "DesignKind")
+    require(variables, "The file", "Design")
     nominal = kalmem.unpack(variables["Nominal"])
     n = nominal._problem.model.nstates
     problem = Problem(nominal, checks.matrix(variables["Cz"], "Cz", (None, n)))
     kind = checks.choice(variables["DesignKind"], "DesignKind", tuple(_DESIGNS))
-    shaping = Shaping(*system(variables, "Shaping").matrices())
-    checks.square(shaping.D, "Shaping.D", problem.channels)
+    A, B, C, D = system(variables, "Shaping").matrices()
+    covariance = checks.square(variables["SettledCovariance"], "SettledCovariance", n + len(A))
+    shaping = Shaping(A, B, C, checks.square(D, "Shaping.D", problem.channels), covariance)
     design, rms = _DESIGNS[kind].unpack(variables["Design"]), variables["rms"]
-    return AnisotropicEstimator.of(problem, shaping, design, checks.scalar(rms, "rms", 0))
+    result = LinkedEstimator if kind == "anilink" else AnisotropicEstimator
+    return result.of(problem, shaping, design, checks.scalar(rms, "rms", 0))
