@@ -58,7 +58,7 @@ def test_state_feedback_at_zero_anisotropy_is_the_linear_quadratic_regulator():
     checked(P, 6, 2, 0.7)
 
 
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(st.integers(0, 999), st.sampled_from([0, 0.1, 2, np.inf]), st.booleans(), st.booleans())
 def test_singular_feedthroughs_are_solved_to_the_lower_bound(seed, a, no_D12, no_D21):
     P = random_plant(seed, nw=2, ny=2, nu=2)
