@@ -1,4 +1,10 @@
-"""From a MATLAB model and a spreadsheet's log to a filtered signal, and back to MATLAB."""
+"""
+Models and logs from files
+==========================
+
+A model saved by MATLAB and a log saved by a European spreadsheet give a filtered signal, and the
+filter goes back to MATLAB as plain arrays.
+"""
 
 import tempfile
 from pathlib import Path

@@ -9,7 +9,8 @@ from control import ControlArgument, ControlDimension
 
 from ..errors import InfeasibleError, SolverError
 from . import console
-from .parser import UsageError, build_parser
+from .console import UsageError
+from .parser import build_parser
 
 __all__ = ["main"]
 

@@ -43,7 +43,7 @@ def apply(arguments: Namespace) -> Report:
     if not (design._state_is_estimate or arguments.states):
         # Such a state lags the estimate by a measurement, and is easily taken for it.
         estimate = replace(estimate, x=estimate.x[:0], labels={"z": estimate.labels["z"]})
-    table = estimate.to_pandas()
+    table = estimate.to_pandas().astype(float)  # a mark, such as that of an outlier, is 1 or 0
     if record.stamps is not None:  # the log's own times, by which the two tables can be joined
         table = table.set_axis(record.stamps).rename_axis("time")
     names = ["time", *table.columns]

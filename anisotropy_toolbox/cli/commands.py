@@ -1,32 +1,30 @@
-"""The commands ``norm``, ``design`` and ``demo``."""
+"""The commands ``norm``, ``export`` and ``demo``."""
 
 import math
 from argparse import Namespace
 from typing import Any
 
-from control import ControlArgument
-
-from ..anisotropic.filters.api import anifilt
-from ..anisotropic.filters.problem import partition
 from ..anisotropic.norm.api import anorm
-from ..files.designs.api import savedesign
+from ..files.c.api import exportc
+from ..files.designs.api import loaddesign
+from ..files.mat import label
 from ..files.mat.api import read_system
+from ..files.mat.matfile import read_variables
+from ..files.paths import reading
 from ..systems import checks
-from ..systems.convert import as_model
-from ..systems.multiplicative import dropout
-from .columns import positions
 from .console import Report
 from .outputs import output_path
 
 
-def _system(arguments: Namespace) -> Any:
+def read_model(arguments: Namespace) -> Any:
+    """The system in the file that a command was given."""
     # In a design's file the filter is seldom the system that is meant.
     return read_system(arguments.model, arguments.name, arguments.dt, assume_filter=False)
 
 
 def norm(arguments: Namespace) -> Report:
     """The norm at each level."""
-    system, levels, N = _system(arguments), arguments.a or [0.0, math.inf], arguments.N
+    system, levels, N = read_model(arguments), arguments.a or [0.0, math.inf], arguments.N
     norms = anorm(system, levels, N)
     if N is None and (steps := getattr(system, "steps", None)):
         N = steps - 1
@@ -36,38 +34,15 @@ def norm(arguments: Namespace) -> Report:
     return Report(text, {"a": levels, "norm": norms, "N": N})
 
 
-def design(arguments: Namespace) -> Report:
-    """Design an anisotropic filter and save it."""
-    output, plant = output_path(arguments.output, arguments.model), _system(arguments)
-    model = as_model(plant, "plant")
-    if arguments.availability is not None:
-        p = checks.scalar(arguments.availability, "--availability", 0, 1)
-        sensors = range(-partition(model, arguments.nmeas, ())[0], 0)
-        plant = dropout(plant, p, sensors, arguments.independent)
-    elif arguments.independent:
-        raise ControlArgument("--independent describes dropouts. Give --availability too.")
-    known = [] if arguments.known is None else positions(arguments.known, "--known", model.inputs)
-    names = ("form", "varying", "gamma", "method", "solver", "maxiter")
-    options = {name: getattr(arguments, name) for name in names}
-    result = anifilt(plant, arguments.nmeas, arguments.a, arguments.N, known=known, **options)
-    savedesign(output, result)
-    filt = result._filter
-    lines = [
-        repr(result),
-        f"  reads        {', '.join(filt.inputs)}",
-        f"  estimates    {', '.join(filt.outputs)}",
-        f"Wrote {output}",
-    ]
-    data = {
-        "output": output,
-        **{name: getattr(result, name) for name in ("gamma", "a", "N", "form")},
-        **{name: getattr(result.info, name) for name in ("bound", "lower", "method", "solver")},
-        "varying": not filt.is_constant,
-        "order": filt.nstates,
-        "inputs": filt.inputs,
-        "outputs": filt.outputs,
-    }
-    return Report("\n".join(lines), data)
+def export(arguments: Namespace) -> Report:
+    """Write a saved design, or a discrete system, as a C header."""
+    output = output_path(arguments.output, arguments.model)
+    with reading(arguments.model) as file:
+        is_design = label.unwrap(read_variables(file))[0] not in (None, "system")
+    is_whole = is_design and arguments.name is None
+    source = loaddesign(arguments.model) if is_whole else read_model(arguments)
+    exportc(output, source, name=arguments.prefix, dtype=arguments.dtype)
+    return Report(f"Wrote {output}", {"output": output, "dtype": arguments.dtype})
 
 
 def demo(arguments: Namespace) -> Report:

@@ -22,9 +22,20 @@ _PHRASES = {
     "header=False": "--no-header",
     "varying=True": "--varying",
     "Give N": "Give -N",
+    "P0 is required": "--P0 is required",
+    "Sample the plant with control.c2d, and design the filter for that": (
+        "Fit or design it with --sample-time"
+    ),
     "(or True)": "(or -1)",
+    "Leave dt out; to sample a continuous system, use control.c2d on the result": (
+        "Leave --dt out; fit and design sample a continuous model with --sample-time"
+    ),
     "control.c2d(sys, dt), or set dt": "c2d(sys, Ts), or save another Ts",
 }
+
+
+class UsageError(Exception):
+    """The command line cannot be parsed."""
 
 
 class Report(NamedTuple):

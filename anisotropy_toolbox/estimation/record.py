@@ -57,7 +57,7 @@ def warn_of_holes(t: Array, y: Array) -> None:
     # A high quantile lets random sampling pass, and the neighbours a grid that widens by degrees.
     usual = np.quantile(intervals, 0.9, method="lower")
     neighbour = np.minimum(np.r_[np.inf, intervals[:-1]], np.r_[intervals[1:], np.inf])
-    present = ~np.isnan(y.reshape(len(t), -1)).all(axis=1)
+    present = np.count_nonzero(~np.isnan(y.reshape(len(t), -1)), axis=1) > 0
     is_long = intervals > HOLE * np.maximum(usual, neighbour)
     holes = np.flatnonzero(is_long & (present[:-1] | present[1:]))
     if holes.size:

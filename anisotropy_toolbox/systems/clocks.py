@@ -86,7 +86,7 @@ def _read(value: Any, name: str) -> Array:
     kind = getattr(getattr(value, "dtype", None), "kind", "O")
     if kind == "O":
         first = value
-        if isinstance(value, list | tuple) or getattr(value, "ndim", 0):
+        if isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0:
             first = next(iter(value), None)
         if isinstance(first, datetime.date | np.datetime64):
             kind = "M"

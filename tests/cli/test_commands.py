@@ -89,7 +89,7 @@ def test_norm_asks_which_system_of_a_design_is_meant(capsys):
     [
         ("", 2, "COMMAND"),
         ("norm lag.mat -a x", 2, "numbers separated by commas.*norm --help"),
-        ("design plant.mat -o f.mat", 2, "--nmeas, -a"),
+        ("design plant.mat -o f.mat", 2, "required: -a"),
         ("demo -o plant.mat", 1, "ending of -o must be one of '.png'"),
         ("norm absent.mat", 1, "absent.mat: .*can be read"),
         ("norm bare.mat", 1, "Pass --dt 0 for continuous"),
@@ -141,10 +141,11 @@ def test_nothing_ends_in_a_traceback(error, status, capsys, monkeypatch):
     assert capsys.readouterr().err.count("\n") == 1
 
 
-@pytest.mark.parametrize("command", ["", "norm", "design", "apply", "demo"])
+@pytest.mark.parametrize("command", ["", "norm", "fit", "design", "apply", "export", "demo"])
 def test_each_command_has_help_and_its_options_are_documented(command, capsys):
     assert main([*command.split(), "--help"]) == 0
-    options, manual = re.findall(r"--[\w-]+", capsys.readouterr().out), ROOT / "docs" / "cli.md"
+    options = re.findall(r"--[\w-]+", capsys.readouterr().out)
+    manual = ROOT / "docs" / "reference" / "cli.md"
     assert "--json" in options
     assert set(options) <= set(re.findall(r"--[\w-]+", manual.read_text(encoding="utf-8")))
 

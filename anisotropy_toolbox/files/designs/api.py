@@ -21,14 +21,15 @@ def _format(kind: str) -> Any:
 def savedesign(path: Any, design: Design) -> None:
     """Save a design, with all its fields, as plain arrays in a MAT-file.
 
-    In MATLAB or Octave, ``f = load(path)`` has the filter in ``f.A, f.B, f.C, f.D, f.Ts``; for
-    `kalmem` that is the steady filter, where one exists. If writing fails, an older file at
-    `path` stays whole.
+    In MATLAB or Octave, ``f = load(path)`` has the filter or the controller in
+    ``f.A, f.B, f.C, f.D, f.Ts``; for `kalmem` and `anikalman` that is the steady filter, where one
+    exists. If writing fails, an older file at `path` stays whole.
 
     Parameters
     ----------
     path : str or path
-    design : result of `anifilt`, `kalmem` or `minimaxfilt`
+    design : design
+        The result of `kalmem`, `anikalman`, `anifilt`, `anisyn` or `minimaxfilt`.
         A design that keeps a function of time is refused, since a file holds only numbers.
 
     See Also
@@ -46,8 +47,9 @@ def savedesign(path: Any, design: Design) -> None:
     """
     if not isinstance(design, Design):
         raise ControlArgument(
-            f"design must be the whole result of anifilt, kalmem or minimaxfilt; got "
-            f"{checks.describe(design)}. The path comes first, and savesys saves a filter alone."
+            "design must be the whole result of kalmem, anikalman, anifilt, anisyn or "
+            f"minimaxfilt; got {checks.describe(design)}. The path comes first. Of a fit, save its "
+            "estimator; savesys saves a filter alone."
         )
     form = _format(design._kind)
     variables = with_checksums(form.pack(design))
@@ -66,7 +68,8 @@ def loaddesign(path: Any) -> Any:
 
     Returns
     -------
-    The result of `anifilt`, `kalmem` or `minimaxfilt`, as it was saved.
+    design
+        The result of the function that made it, as it was saved.
 
     See Also
     --------

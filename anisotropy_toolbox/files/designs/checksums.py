@@ -1,7 +1,7 @@
 """Checksums of what a design's variables mean, whichever program saved them last.
 
 A design's figures hold only for its matrices, so neither may change alone. The sums are part of
-the file format (see docs/files.md): they must never be computed in another way.
+the file format (see docs/reference/files.md): they must never be computed in another way.
 """
 
 import zlib

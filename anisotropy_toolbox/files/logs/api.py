@@ -12,7 +12,7 @@ from ...systems import checks
 from ..mat import label, matfile
 from ..paths import atomic, check_size, reading
 from . import bulk
-from .cells import GAPS, Options, guard, is_number
+from .cells import GAPS, Options, escape, is_number
 from .labview import SIGNATURE, labview_frame
 from .layout import finish, read_table
 from .matlog import log_frame
@@ -172,11 +172,11 @@ def print_csv(stream: TextIO, frame: "pandas.DataFrame") -> None:
 
 
 def _cell(value: Any) -> Any:
-    return value if isinstance(value, int | float | np.number) else guard(str(value))
+    return value if isinstance(value, int | float | np.number) else escape(str(value))
 
 
 def _name(name: str) -> str:
     """A name that is no formula, and that cannot be taken for a number, a gap or a comment."""
-    text = guard(" ".join(name.split()))
+    text = escape(" ".join(name.split()))
     is_plain = text[:1].isalpha() and text not in GAPS and not is_number(text)
     return text if is_plain or text[:1] in ("'", "") else f"'{text}"

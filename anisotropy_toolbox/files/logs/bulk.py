@@ -16,7 +16,7 @@ import numpy as np
 from control import ControlArgument, ControlDimension
 
 from ..._guards import warnings_as
-from .cells import SAMPLE, Options, as_dates, is_mostly_numbers, unguard
+from .cells import SAMPLE, Options, as_dates, is_mostly_numbers, unescape
 from .heading import is_comment
 from .layout import Table, finish, read_table
 from .text import cut_line, lines_of, split_text
@@ -194,4 +194,4 @@ def _text(column: "pandas.Series", gaps: tuple[str, ...]) -> "pandas.Series":
     sample = column[:: max(1, len(column) // SAMPLE)].dropna()
     if is_mostly_numbers((sample if 2 * len(sample) > SAMPLE else column.dropna()).to_numpy()):
         raise _Irregular
-    return column.map(unguard, na_action="ignore") if "'" in joined else column
+    return column.map(unescape, na_action="ignore") if "'" in joined else column

@@ -171,7 +171,7 @@ def _words(cells: Array, filled: Array) -> Any:
     words = np.where(filled, cells.astype(object), np.nan)
     if (dates := as_dates(pandas.Series(words))) is not None:
         return dates
-    return np.array([unguard(word) if isinstance(word, str) else word for word in words], object)
+    return np.array([unescape(word) if isinstance(word, str) else word for word in words], object)
 
 
 def as_dates(words: "pandas.Series") -> "pandas.Series | None":
@@ -196,11 +196,11 @@ _START = r"(^|[;\t\r\n])"
 _RISKY = r"(?=[\s\"]*[-=+@'#%/])"
 
 
-def guard(text: str) -> str:
+def escape(text: str) -> str:
     """Put an apostrophe before whatever a spreadsheet would run, or a log skip as a comment."""
     return re.sub(_START + _RISKY, r"\1'", text)
 
 
-def unguard(text: str) -> str:
-    """Undo `guard`."""
+def unescape(text: str) -> str:
+    """Undo `escape`."""
     return re.sub(f"{_START}'{_RISKY}", r"\1", text) if "'" in text else text

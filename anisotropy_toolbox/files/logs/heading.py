@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from control import ControlArgument
 
-from .cells import COMMENT, SAMPLE, Row, is_value, unguard
+from .cells import COMMENT, SAMPLE, Row, is_value, unescape
 
 _UNIT = (
     r"[pnuµμmcdhkMG]?(s|m|g|N|Pa|Hz|V|A|W|J|K|T|l|L|rad|bar|Nm|Ohm|\u03a9)|sec|min|h|deg|degC|"
@@ -193,7 +193,7 @@ def column_labels(names: list[str], kept: list[int]) -> list[Any]:
     for index, name in zip(kept, given, strict=True):
         # A name that looks like a number is written behind an apostrophe, as in a spreadsheet.
         bare = name[1:] if re.match(r"'[^-=+@'#%/\s]", name) else name
-        label = stem = unguard(bare) or f"Unnamed: {index}"
+        label = stem = unescape(bare) or f"Unnamed: {index}"
         for copy in range(1, len(labels) + 1):
             if label not in labels:
                 break

@@ -98,7 +98,8 @@ def _dspace(struct: Mapping[str, Any]) -> dict[str, "pandas.DataFrame"]:
     """For an export of dSPACE ControlDesk, a table of the signals `Y` on each time axis `X`."""
     import pandas
 
-    axes, signals = (list(np.ravel(v)) if is_cell(v) else [v] for v in map(struct.get, "XY"))
+    fields: list[Any] = [struct.get("X"), struct.get("Y")]
+    axes, signals = (list(field.flat) if is_cell(field) else [field] for field in fields)
     if not all(isinstance(item, Mapping) and "Data" in item for item in [*axes, *signals]):
         return {}
     tables = {}

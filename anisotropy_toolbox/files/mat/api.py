@@ -100,7 +100,7 @@ def _design_systems(variables: Mapping[str, Any], name: str | None) -> dict[str,
     if is_packed(variables) and not np.size(variables.get("knots", [])):
         systems = {"filter": variables, **systems}
     if name is None or (name == "filter" and name not in systems):
-        what = "design" if name is None else "design whose filter varies with time"
+        what = "design" if name is None else "design whose filter is no single system"
         raise ControlArgument(
             f"The file holds a {what}, which loaddesign reads. For a system in it, pass name= "
             f"one of: {listing(systems)}."

@@ -1,4 +1,4 @@
-"""A model as plain arrays that MATLAB can use, and back, without loss. See docs/files.md."""
+"""A model as plain arrays that MATLAB can use, and back. See docs/reference/files.md."""
 
 from collections.abc import Mapping
 from typing import Any

@@ -157,7 +157,7 @@ def test_an_anisotropic_design_for_a_function_of_the_step_is_only_numbers(tmp_pa
 
 
 def test_a_system_is_not_a_design(tmp_path):
-    with pytest.raises(ControlArgument, match="whole result of anifilt.*savesys"):
+    with pytest.raises(ControlArgument, match="whole result of .*anifilt.*savesys"):
         at.savedesign(tmp_path / "d.mat", SENSED)
     with pytest.raises(ControlArgument, match="got one of kind 'system'"):
         at.loaddesign(SAVED / "discrete.mat")
