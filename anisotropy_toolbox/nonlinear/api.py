@@ -103,8 +103,9 @@ def nlfilt(
         Limits on the unknown inputs. Each side is a number, one for each input, or None.
     cost : "huber" or function, optional
         Replaces half the square of the whitened error, which is a sample's error in standard
-        deviations. "huber" turns linear at 1.345, and resists outliers. A function must be convex
-        and have no corners; it takes one error or the vector of them, and its results are summed.
+        deviations. "huber" resists outliers: it turns linear at 1.345, or at half of that in
+        continuous time. A function must be convex and have a continuous slope; it takes one error
+        or the vector of them, and its results are summed.
     sigma_points : (alpha, beta, kappa), optional
         The scaling of the unscented filter's points; by default MATLAB's ``(1e-3, 2, 0)``.
 

@@ -37,13 +37,13 @@ class Cost:
 
 
 class Huber(Cost):
-    """``e^2 / 2`` for each channel up to `HUBER`, and a straight line from there on."""
+    """``e^2 / 2`` for each channel up to the `corner`, and a straight line from there on."""
 
-    def __init__(self, tol: float) -> None:
-        self.tol = tol
+    def __init__(self, corner: float, tol: float) -> None:
+        self.corner, self.tol = corner, tol
 
     def _derivatives(self, errors: Array) -> Expansion:
-        slope, margin = np.clip(errors, -HUBER, HUBER), HUBER - np.abs(errors)
+        slope, margin = np.clip(errors, -self.corner, self.corner), self.corner - np.abs(errors)
         value = (slope * (errors - slope / 2)).sum(axis=1)
         curvature = (margin > 0)[..., None] * np.eye(errors.shape[1])
         # The expansion is exact up to the corner, and a step of reach * sqrt(tol / 10) is accepted.
@@ -106,7 +106,7 @@ def _takes(function: Callable[[Any], Any], argument: Any) -> bool:
     return True
 
 
-def check_cost(cost: Any, size: int, tol: float) -> Cost | None:
+def check_cost(cost: Any, size: int, discrete: bool, tol: float) -> Cost | None:
     """The cost for `size` measurements that the argument ``cost=`` asks for."""
     if callable(cost):
         return UserCost(cost, size)
@@ -115,4 +115,5 @@ def check_cost(cost: Any, size: int, tol: float) -> Cost | None:
             "cost must be 'huber' or a convex function of the whitened measurement error; "
             f"got {checks.describe(cost)}."
         )
-    return None if cost is None else Huber(tol)
+    # Joined by lines, an outlier spoils two intervals. Half the corner gives it the same pull.
+    return None if cost is None else Huber(HUBER if discrete else HUBER / 2, tol)

@@ -154,7 +154,7 @@ def pose(
         initial.diffuse,
         None if xT is None else _prior(xT, PT, "PT"),
         None if bounds is None else _bounds(bounds, [plant.inputs[i] for i in plant.unknown]),
-        check_cost(cost, m, tol),
+        check_cost(cost, m, not continuous, tol),
     )
 
 
