@@ -15,7 +15,8 @@ import numpy as np
 PROGRAM = "anisotropy-toolbox"
 
 _KEYWORD = re.compile(
-    r"(?<= )(name|dt|header|delimiter|decimal|encoding|missing|empty_rows|method|form|solver)="
+    r"(?<= )(name|dt|header|delimiter|decimal|encoding|missing|empty_rows|method|form|solver"
+    r"|free|longrun|link|depth|order)="
     r"""(?:\[?('[^']*'|"[^"]*"|\w+)\]?)?"""
 )
 _PHRASES = {
