@@ -1,6 +1,7 @@
 """A record of a discrete plant, as steps of the recursion."""
 
 import math
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from control import ControlArgument, ControlDimension
@@ -20,6 +21,8 @@ from .recursion import (
     hide_future,
     most_copies,
 )
+
+_EXACT: WeakKeyDictionary[Problem, bool] = WeakKeyDictionary()
 
 
 def whole_steps(time: float, dt: float, start: float = 0) -> int | None:
@@ -53,7 +56,9 @@ class DiscreteFilter:
         self.memory = np.array(memory_steps(problem, start), dtype=float)
         self.delays = np.round(np.array(list(problem.channel.delays)) / self.dt)
         self.stored = min((part.steps or math.inf) for part in problem.schedules)
-        self.exact = problem.is_constant and is_singular(problem.equations([0]).F)
+        if problem not in _EXACT:
+            _EXACT[problem] = problem.is_constant and is_singular(problem.equations([0]).F)
+        self.exact = _EXACT[problem]
         self.screen, self.parts = Screen.of([self.channel], problem.gate_scale), problem.parts()
 
     def steps(self, first: int, y: Array, u: Array, problem: Problem | None = None) -> Steps:
@@ -93,7 +98,10 @@ class DiscreteFilter:
         (values, P, rejected), parts = outcome, self.parts
         steps.add_offsets(outcome)
         variances = P.diagonal(axis1=1, axis2=2)  # they bound the other entries
-        check_finite(self.start + steps.clock[:, 0] * self.dt, values[:, : parts.z.stop], variances)
+        results = values[:, : parts.z.stop], variances
+        ends = slice(None, None, max(len(values) - 1, 1))  # a NaN spreads to one end or the other
+        if not all(np.isfinite(part[ends]).all() for part in results):
+            check_finite(self.start + steps.clock[:, 0] * self.dt, *results)
         if self.channel.directions.size:
             wrap_anomalies(self.channel, values[:, parts.anomaly])
             values[rejected, parts.anomaly] = np.nan

@@ -31,10 +31,24 @@ class Correction(NamedTuple):
 
 def lower_root(F: Array) -> Array:
     """The lower triangular ``S`` with ``S S' = F F'`` and no negative number on its diagonal."""
-    # Large columns go first, or a diffuse prior would swamp the small ones in rounding error.
-    order = np.argsort(-np.abs(F).max(axis=0, initial=0), kind="stable")
-    S = triangle(F.T[order], len(F)).T
+    sizes = np.abs(F).max(axis=0, initial=0)
+    is_graded = sizes.max(initial=0) > 1e4 * sizes[sizes > 0].min(initial=np.inf)
+    S = (_pivoted_triangle(F.T) if is_graded else triangle(F.T, len(F))).T
     return S * np.where(np.diag(S) < 0, -1, 1)
+
+
+def _pivoted_triangle(V: Array) -> Array:
+    """Householder's QR with row pivoting, or a diffuse prior would swamp the small rows."""
+    n = V.shape[1]
+    V = np.vstack([V, np.zeros((max(n - len(V), 0), n))])
+    for i in range(n):
+        largest = i + np.abs(V[i:, i]).argmax()
+        V[[i, largest]] = V[[largest, i]]
+        if V[i, i]:
+            v = V[i:, i] / V[i, i]
+            v[0] += np.linalg.norm(v)
+            V[i:, i:] -= np.outer(v, v @ V[i:, i:]) * (2 / (v @ v))
+    return np.triu(V[:n])
 
 
 def predict(x: Array, S: Array, A: Array, G: Array) -> tuple[Array, Array]:

@@ -23,10 +23,14 @@ Advance = Callable[[float], object]
 
 
 class Method(NamedTuple):
-    """How to go through a course. `compiled` is None to decide by the amount of work."""
+    """How to go through a course. `compiled` is None to decide by the amount of work.
+
+    Without `fast` one kernel takes every step, so that none is compiled on the way.
+    """
 
     smoothing: bool = False
     compiled: bool | None = None
+    fast: bool = True
     advance: Advance = lambda fraction: None
 
     def part(self, fraction: float) -> "Method":
@@ -41,10 +45,14 @@ def estimate(
     records, groups = record.y.shape[2], group_records(problem, record)
     if len(groups) == 1:
         return _estimate(problem, record, shown, hold, method, 1)
-    if len(groups) > max(2, records // 64) and _differ_in_gaps_alone(problem, record, method):
-        return _estimate(problem, record, shown, hold, method, records)
     if wants_kernels(len(groups) * len(record.t), 1, problem.model.nstates):
         method = method._replace(compiled=True)
+        if (
+            records >= MANY
+            and len(groups) > 2 + records // 64
+            and _differ_in_gaps_alone(problem, method)
+        ):
+            return _estimate(problem, record, shown, hold, method, records)
     whole: list[Array] = []
     for group in groups:
         share = method.part(len(group) / records)
@@ -66,9 +74,12 @@ def group_records(problem: Problem, record: Record) -> list[Array]:
         return list(np.arange(records)[:, None])
     data = record.y, *(samples.values for samples in record.samples)
     gaps = np.vstack([np.isnan(values).reshape(-1, records) for values in data])
+    if not gaps.any():
+        return [np.arange(records)]
     _, pattern = patterns(~gaps.T)
     order = np.argsort(pattern, kind="stable")
-    return np.split(order, np.flatnonzero(np.diff(pattern[order])) + 1)
+    edges = np.flatnonzero(np.diff(pattern[order], prepend=-1, append=-1))
+    return [order[start:stop] for start, stop in pairwise(edges.tolist())]
 
 
 def select(record: Record, group: Array) -> Record:
@@ -77,10 +88,10 @@ def select(record: Record, group: Array) -> Record:
     return Record(record.t, record.y[..., group], record.u[..., group], samples)
 
 
-def _differ_in_gaps_alone(problem: Problem, record: Record, method: Method) -> bool:
+def _differ_in_gaps_alone(problem: Problem, method: Method) -> bool:
     """Whether the records have the same steps, which the kernel for many records can take."""
     channel = problem.channel
-    if method.smoothing or record.y.shape[2] < MANY or not (channel and problem.model.is_discrete):
+    if method.smoothing or not (channel and problem.model.is_discrete):
         return False
     special = channel.memory or channel.delays or channel.angles or channel.directions.size
     return not (special or problem.is_gated or is_singular(problem.equations([0]).F))
@@ -111,7 +122,7 @@ def traverse(course: Course, belief: Belief, method: Method) -> Belief:
         for span in spans(stop, course.batch, start):
             steps = course.steps(span)
             outcome = course.outcome(span, steps)
-            belief = recurse(belief, steps, outcome, compiled)
+            belief = recurse(belief, steps, outcome, compiled, method.fast)
             course.store(span, steps, outcome)
             method.advance((span.stop - span.start) / course.count)
         return belief
@@ -121,7 +132,7 @@ def traverse(course: Course, belief: Belief, method: Method) -> Belief:
         for stretch in settled.stretches(course):
             wait = 96
             while wait < (stretch.stop - stretch.start) // 2:
-                start = stretch.start + wait + (stretch.stop - stretch.start - wait) % settled.BLOCK
+                start = stretch.start + wait
                 belief, done, wait = take(belief, done, start), start, 4 * wait
                 if after := settled.leap(course, belief, slice(start, stretch.stop)):
                     method.advance((stretch.stop - start) / course.count)

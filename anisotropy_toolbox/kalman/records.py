@@ -113,7 +113,10 @@ class _Traces:
     def whole(self, name: str, first: Array) -> Array:
         """All the traces, with time first and the trace last. A single one serves them all."""
         if name not in self.stacks:
-            return np.broadcast_to(first[..., None], (*first.shape, self.count)).copy()
+            result = np.empty((*first.shape, self.count))
+            for row in range(first.shape[1]):  # several times faster than one transposing copy
+                result[:, row] = first[:, row, None]
+            return result
         stack = self.stacks[name]
         if stack.shape[::2] != first.shape[::-1]:
             raise ControlDimension(

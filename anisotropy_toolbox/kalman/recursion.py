@@ -5,6 +5,7 @@ Several records are filtered at once. Arrays of data have time first and the rec
 
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from control import ControlArgument
@@ -20,6 +21,8 @@ STATE_LIMIT = 4000
 
 RUNAWAY = 1e12
 """A correction this much larger than the estimate and its deviation leaves only rounding error."""
+
+_FIRST_ROOTS: WeakKeyDictionary[Problem, Array] = WeakKeyDictionary()
 
 
 class Belief(NamedTuple):
@@ -123,7 +126,8 @@ class Tape(NamedTuple):
 
     The arguments after ``e`` are ``priors + xi @ loadings``, where ``xi`` has unit covariance.
     `rotations` takes ``[e; xi]`` to the `whitened` innovations, the next ``xi`` and a remainder.
-    `sizes` has the lengths of this ``xi`` and the next.
+    `sizes` has the lengths of this ``xi`` and the next. If `noises` is 0, the columns of the
+    rotations for ``e`` are left out.
     """
 
     rotations: Array
@@ -131,6 +135,7 @@ class Tape(NamedTuple):
     priors: Array
     whitened: Array
     sizes: Array
+    noises: int
 
 
 class Sampled(NamedTuple):
@@ -186,10 +191,11 @@ class Course(Protocol):
 
 
 def initial_belief(problem: Problem, records: int = 1, roots: int = 1) -> Belief:
-    U = triangle(root(problem.prior)[0].T, len(problem.x0))
+    if problem not in _FIRST_ROOTS:
+        _FIRST_ROOTS[problem] = triangle(root(problem.prior)[0].T, len(problem.x0))
     return Belief(
         problem.x0[:, None].repeat(records, axis=1),
-        U[..., None].repeat(roots, axis=2),
+        _FIRST_ROOTS[problem][..., None].repeat(roots, axis=2),
         np.zeros((0, 2)),
         np.zeros(len(problem.channels), dtype=np.int64),
         np.zeros(records),

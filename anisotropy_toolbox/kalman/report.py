@@ -15,11 +15,12 @@ def report(
     """The fields as views with time last, and with an axis of records if there are `many`."""
 
     def field(values: Array) -> Array:
-        return np.moveaxis(values if many else values[..., 0], 0, -1)
+        part = values if many else values[..., 0]
+        return part.transpose(*range(1, part.ndim), 0)
 
     model, parts, values, P = problem.model, problem.parts(), trace.values, trace.P
-    blocks = np.split(values[:, parts.states], 1 + len(problem.instants), axis=1)
-    x, *past = (block[:, : problem.shown] for block in blocks)
+    starts = range(0, parts.states.stop, model.nstates)
+    x, *past = (values[:, start : start + problem.shown] for start in starts)
     for block in past if smoothed else ():
         block[:] = block[-1]
     if P.shape[3] < len(loglik):

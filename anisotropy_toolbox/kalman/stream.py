@@ -158,7 +158,7 @@ class _Discrete:
         y = y[None, :, None]
         steps = self.filter.steps(self.count, y, u[None, :, None])
         outcome = Outcome.of(steps, problem.shown, 1)
-        belief = recurse(self.belief, steps, outcome, self.compiled)
+        belief = recurse(self.belief, steps, outcome, self.compiled, fast=False)
         self.filter.finish(steps, outcome)
         self.belief, self.count = belief, self.count + 1
         return now, discrete_trace(problem, outcome, y), float(belief.loglik[0])
@@ -229,7 +229,7 @@ class _Continuous:
             times, values, numbers = (np.array([item[part] for item in own]) for part in range(3))
             samples.append(Samples(times, values.reshape(-1, channel.size, 1), numbers))
         record = Record(t, y[..., None], u[..., None], tuple(samples))
-        method = Method(compiled=self.compiled)
+        method = Method(compiled=self.compiled, fast=False)
         return continuous(self.problem, start, record, self.setting, self.problem.shown, method)
 
     def upgraded(self, problem: Problem, belief: Belief) -> "_Continuous":

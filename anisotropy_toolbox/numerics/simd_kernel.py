@@ -7,7 +7,7 @@ bounds: a matrix must be C-contiguous, with `WIDTH` entries from the column on.
 """
 
 import operator
-from typing import Any
+from typing import Any, cast
 
 import numba
 import numpy as np
@@ -17,6 +17,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from .algebraic import Array
+from .compiled import Function, compiled
 
 WIDTH = 8
 
@@ -39,10 +40,17 @@ _VECTOR = _Vector("SimdVector")
 register_model(_Vector)(lambda manager, kind: models.PrimitiveModel(manager, kind, _LLVM_VECTOR))
 
 
+def lean(function: Function) -> Function:
+    """`compiled`, for a function that allocates nothing, and so need not count references."""
+    dispatcher: Any = compiled(function)
+    dispatcher.targetoptions["_nrt"] = False
+    return cast(Function, dispatcher)
+
+
 def aligned(rows: int, columns: int) -> Array:
     """A matrix of zeros whose vectors do not straddle cache lines."""
     spare = np.zeros(rows * columns + WIDTH)
-    first = -spare.ctypes.data // 8 % WIDTH
+    first = -spare.__array_interface__["data"][0] // 8 % WIDTH
     return spare[first : first + rows * columns].reshape(rows, columns)
 
 
@@ -83,6 +91,20 @@ _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
 _define(operator.truediv, "fdiv")
+
+
+@_operation
+def short_loops(typer: Any) -> Any:
+    """Keep the compiler from unrolling the calling function's loops, which run only a few times.
+
+    Unrolled loops take longer to enter than these take to run, and far longer to compile.
+    """
+
+    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.function.attributes.add("optsize")
+        return context.get_dummy_value()
+
+    return types.none(), code
 
 
 @_operation

@@ -186,7 +186,9 @@ def test_the_covariance_stays_symmetric_and_semidefinite_for_a_million_steps():
 
 
 @pytest.mark.parametrize("prior", [10**8, 10**16, 10**30])
-def test_a_diffuse_prior_matches_exact_arithmetic(prior):
+@pytest.mark.parametrize("kernels", ["always", "never"])
+def test_a_diffuse_prior_matches_exact_arithmetic(prior, kernels, monkeypatch):
+    monkeypatch.setenv("ANISOTROPY_KERNELS", kernels)
     A, C = np.array([[1, 1, 0], [0, 1, 2], [1, 0, 1]]), np.array([[1, 2, 1]])
     y, one = [3, -1, 4, 1, -5, 9], np.eye(3, dtype=int).astype(object) * Fraction(1)
     x, P = 0 * one[:, :1], prior * one

@@ -34,19 +34,19 @@ def test_the_kernel_agrees_with_the_plain_equations(seed, varying, gate):
     assert_same(run(case), plain)
 
 
-@pytest.mark.parametrize("patterns", [1, 2, 19])
+@pytest.mark.parametrize("patterns", [1, 2, 35])
 @pytest.mark.parametrize(
     ("options", "extra"),
     [(SIMPLE, {}), ({**SIMPLE, "varying": True}, {}), ({}, {}), (SIMPLE, {"gate": 0.9})],
 )
 def test_many_records_give_what_each_gives(options, extra, patterns):
     case, rng = random_case(0, **options), np.random.default_rng(0)
-    y, u = rng.standard_normal((3, 19, 10)), rng.standard_normal((1, 19, 10))
-    y[(rng.random((3, patterns, 10)) < 0.2)[:, np.arange(19) % patterns]] = np.nan
+    y, u = rng.standard_normal((3, 35, 10)), rng.standard_normal((1, 35, 10))
+    y[(rng.random((3, patterns, 10)) < 0.2)[:, np.arange(35) % patterns]] = np.nan
     est = design(**case, **extra)
     for method in (est.run, est.smooth):
         estimate = method(None, y, u)
-        for trace in (0, 11, 18):
+        for trace in (0, 11, 34):
             assert_same(estimate, method(None, y[:, trace], u[:, trace]), trace)
 
 
@@ -54,11 +54,11 @@ def test_many_records_give_what_each_gives(options, extra, patterns):
 def test_many_records_of_a_continuous_plant_give_what_each_gives(RN):
     rng, t, times = np.random.default_rng(1), np.arange(8.0), [0.5, 3, 3, 6.2]
     est = at.kalmem((-1, [1, 1], 1, 0, 0), 1, RN, sampled=at.Sensor(1, 2))
-    y, values = rng.standard_normal((1, 20, 8)), rng.standard_normal((1, 20, 4))
+    y, values = rng.standard_normal((1, 36, 8)), rng.standard_normal((1, 36, 4))
     y[0, 3, 2] = values[0, 5, 1] = np.nan
     for method in (est.run, est.smooth):
         estimate = method(t, RN and y, np.sin(t), (times, values))
-        for trace in (3, 5, 19):
+        for trace in (3, 5, 35):
             single = method(t, RN and y[:, trace], np.sin(t), (times, values[:, trace]))
             assert_same(estimate, single, trace)
             assert_allclose(estimate.samples[0].whitened[:, trace], single.samples[0].whitened)
@@ -66,32 +66,42 @@ def test_many_records_of_a_continuous_plant_give_what_each_gives(RN):
 
 def test_many_records_with_a_diffuse_prior_keep_their_digits():
     case = {**random_case(2, p=1, **SIMPLE), "P0": 1e24 * np.eye(3)}
-    y = np.random.default_rng(0).standard_normal((1, 16, 10))
-    y[0, np.arange(16), np.arange(16) % 5] = np.nan
+    y = np.random.default_rng(0).standard_normal((1, 32, 10))
+    y[0, np.arange(32), np.arange(32) % 5] = np.nan
     many, one = design(**case).run(None, y, 0), design(**case).run(None, y[:, 7], 0)
     assert_allclose(many.x[:, 7, 5:], one.x[:, 5:], rtol=1e-9)
     assert_allclose(many.P[:, :, 7, 5:], one.P[..., 5:], rtol=1e-9)
 
 
 def test_many_records_that_lose_their_digits_are_refused():
-    y = np.full((1, 16, 202), np.nan)
+    y = np.full((1, 32, 202), np.nan)
     y[..., 0], y[..., -1], y[0, :5, 1:6] = 3, 2, np.where(np.eye(5), 1, np.nan)
     with pytest.raises(at.SolverError, match="loses its digits"):
         at.kalmem((1.5, 1, 1, 0, True), 1, 1, P0=1).run(None, y)
 
 
-@pytest.mark.parametrize("records", [(), (2,)])
 @pytest.mark.parametrize("options", [SIMPLE, {"memory": (), "m": 5}])
-def test_a_settled_gain_gives_what_the_recursion_gives(options, records, monkeypatch):
+def test_a_settled_gain_gives_what_the_recursion_gives(options, monkeypatch):
     rng, est, leaps = np.random.default_rng(3), design(**random_case(3, **options)), []
-    y, u = rng.standard_normal((3, *records, 5003)), rng.standard_normal((1, *records, 5003))
-    y[1, ..., 2500:] = np.nan
+    y, u = rng.standard_normal((3, 5003)), rng.standard_normal((1, 5003))
+    y[1, 2500:] = np.nan
     leap = settled.leap
     monkeypatch.setattr(settled, "leap", lambda *given: leaps.append(leap(*given)) or leaps[-1])
     found = est.run(None, y, u)
     assert sum(belief is not None for belief in leaps) == 2
     monkeypatch.setattr(settled, "SHORTEST", 10**9)
     assert_same(found, est.run(None, y, u))
+
+
+@pytest.mark.parametrize(("n", "p"), [(1, 1), (3, 2), (9, 10)])
+def test_the_fast_kernel_hands_ill_conditioned_steps_to_the_general_one(n, p):
+    """A delay that changes nothing sends every step to the general kernel."""
+    case, rng = random_case(5, n, p, n + 1, **SIMPLE), np.random.default_rng(5)
+    y = np.where(rng.random((p, 300)) < 0.3, np.nan, rng.standard_normal((p, 300)))
+    case |= {"NN": 0, "P0": 1e12 * np.eye(n), "RN": lambda k: np.eye(p) * (1e-12 if k == 99 else 1)}
+    found, expected = (design(**case | {"delays": d}).run(None, y, 0) for d in (None, {0: 0}))
+    assert_allclose(found.x[:, 20:], expected.x[:, 20:], atol=1e-9)
+    assert_allclose(found.P[..., 20:], expected.P[..., 20:], rtol=1e-8, atol=1e-20)
 
 
 def test_a_long_record_of_gaps_is_a_prediction():

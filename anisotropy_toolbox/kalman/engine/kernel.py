@@ -11,8 +11,18 @@ import numpy as np
 
 from ...estimation.angles import TURN
 from ...numerics.algebraic import Array
-from ...numerics.compiled import compiled
-from ...numerics.simd_kernel import WIDTH, aligned, full, inlined, load, padded, store, unsigned
+from ...numerics.simd_kernel import (
+    WIDTH,
+    aligned,
+    full,
+    inlined,
+    lean,
+    load,
+    padded,
+    short_loops,
+    store,
+    unsigned,
+)
 from ...numerics.tolerances import CANCELLATION
 from ..equations import LOG_TWO_PI
 from ..gate import PATIENCE
@@ -33,6 +43,7 @@ def _evaluate(
     system: Array, first: int, count: int, place: Array, z: Array, r: int, work: Array
 ) -> None:
     """Put in ``work[0]`` the means of `count` equations in record `r`."""
+    short_loops()
     for i in range(0, count, WIDTH):
         total = full(0.0)
         for j in range(len(place)):
@@ -43,22 +54,27 @@ def _evaluate(
 
 @inlined
 def _copy(source: Array, target: Array, rows: int, columns: int) -> None:
+    short_loops()
     for c in range(rows):
         for i in range(0, columns, WIDTH):
             store(target, c, i, load(source, c, i))
 
 
 @inlined
-def _identity(T: Array, top: int, size: int) -> None:
+def _identity(T: Array, top: int, size: int, tracked: int) -> None:
+    """Start the rotation of a step, of which only the last `tracked` columns are wanted."""
+    short_loops()
     for c in range(top, size):
-        for i in range(0, size - top, WIDTH):
+        for i in range(0, tracked, WIDTH):
             store(T, c, i, full(0.0))
-        T[c, c - top] = 1.0
+    for i in range(tracked):
+        T[unsigned(size - tracked + i), i] = 1.0
 
 
 @inlined
 def _locate(place: Array, sources: Array, k: int, now: float, copies: Array, held: int, n: int):  # type: ignore[no-untyped-def]
     """Point each past state among the arguments at the copy that is nearest to it in time."""
+    short_loops()
     first = len(place) - n * sources.shape[1]
     for term in range(sources.shape[1]):
         source, block = sources[k, term], 0
@@ -76,6 +92,7 @@ def _retain(
     copies: Array, held: int, now: float, needed: float, base: int, n: int, kept: Array
 ) -> int:
     """Add a copy of the state if it is `needed` later, drop the expired ones, and count them."""
+    short_loops()
     expiry = -math.inf if math.isnan(needed) else now
     born, count = now, 0
     if held and copies[0, 0] == now:
@@ -89,14 +106,15 @@ def _retain(
     return count
 
 
-@compiled
+@lean
 def _sweep(
     steps: Any, screen: Any, flags: Any, belief: Any, held: int, outcome: Any, tape: Any, spare: Any
 ) -> int:
     """`sweep` on padded arrays, in place. Returns how many copies are held at the end."""
+    short_loops()
     systems, which, targets, drives, clock, sources = steps
     sensors, limits, angles = screen
-    early, states, exact, unmeasured = flags
+    early, states, exact, unmeasured, taped_noises = flags
     U, z, copies, outliers, loglik = belief
     values, P, rejected = outcome
     rotations, loadings, priors, whitened, sizes = tape
@@ -106,10 +124,10 @@ def _sweep(
     noises, last = base - top, values.shape[1] - 2 * early
     for k in range(len(which)):
         system, now, size = systems[which[k]], clock[k, 0], base + n * (1 + held)
-        sensor = sensors[k]
+        sensor, tracked = sensors[k], taped_noises + size - base
         _locate(place, sources, k, now, copies, held, n)
         if taping:
-            _identity(T, top, size)
+            _identity(T, top, size, tracked)
             sizes[k, 0] = size - base
             for j in range(len(place) - noises):
                 position = place[noises + j]
@@ -139,10 +157,10 @@ def _sweep(
                     _copy(U_before, U, size, size)
                     _copy(z_before, z, records, size)
                     if taping:
-                        _identity(T, top, size)
+                        _identity(T, top, size, tracked)
                         for i in range(early):
                             whitened[k, 0, i] = 0.0
-                            for j in range(size - top):
+                            for j in range(tracked):
                                 rotations[k, i, j] = 0.0
                 else:
                     for r in range(records):
@@ -163,7 +181,7 @@ def _sweep(
             if count:
                 rotate(U, size, True, count, work, index, work, 3)
                 if taping:
-                    rotate(T, size - top, False, count, work, index, rotations[k], row)
+                    rotate(T, tracked, False, count, work, index, rotations[k], row)
                 used, logs = used + 1, logs + math.log(deviation)
             for r in range(records):
                 innovation = targets[k, row, r]
@@ -208,14 +226,14 @@ def _sweep(
         band = propagate(U, size, unmeasured, system, rows, n, place, kept, held, exact, V)
         offset = width + -width % WIDTH
         for c in range(height if taping else 0):
-            for i in range(0, height, WIDTH):
+            for i in range(0, tracked, WIDTH):
                 store(V, c, offset + i, load(T, top + c, i))
-        triangularise(V, height, width, offset + height if taping else width, band, work)
+        triangularise(V, height, width, offset + tracked if taping else width, band, work)
         renew(U, top, base, V, height, width)
         if taping:
             sizes[k, 1] = width
             for c in range(height):
-                for i in range(0, height, WIDTH):
+                for i in range(0, tracked, WIDTH):
                     store(rotations[k], rows + c, i, load(V, c, offset + i))
     return held
 
@@ -250,28 +268,29 @@ def sweep(belief: Belief, steps: Steps, outcome: Outcome, tape: Tape | None = No
     held = _sweep(
         (transposed(steps.systems), *map(np.ascontiguousarray, steps[1:6])),
         tuple(steps.screen),
-        (steps.early, steps.states, steps.exact, unmeasured),
+        (steps.early, steps.states, steps.exact, unmeasured, tape.noises if tape else 0),
         (U, z, copies, outliers, loglik),
         held,
         (outcome.values, outcome.P.reshape(outcome.P.shape[:3]), outcome.rejected),
-        tuple(tape or _NO_TAPE),
+        (tape or _NO_TAPE)[:-1],
         spare,
     )
     used = slice(base, base + n * (1 + held))
     return Belief(z[:, used].T, U[used, used, None], copies[:held], outliers, loglik)
 
 
-def record_tape(belief: Belief, steps: Steps, outcome: Outcome) -> tuple[Belief, Tape]:
-    """`sweep`, with the tape of its orthogonal transformations."""
+def record_tape(belief: Belief, steps: Steps, outcome: Outcome, noises: int) -> tuple[Belief, Tape]:
+    """`sweep`, with the tape of its rotations. `noises` is 0, or the number of noises."""
     count, rows, records = steps.targets.shape
     size = steps.n * (1 + most_copies(belief, steps.clock))
     height, arguments = steps.noises + size, steps.systems.shape[2] - steps.noises
     tape = Tape(
-        np.zeros((count, rows + height, height + WIDTH)),
+        np.zeros((count, rows + height, noises + size + -size % WIDTH + -noises % WIDTH)),
         np.zeros((count, size, arguments + -arguments % WIDTH)),
         np.zeros((count, records, arguments)),
         np.zeros((count, records, rows)),
         np.zeros((count, 2), np.int64),
+        noises,
     )
     return sweep(belief, steps, outcome, tape), tape
 
@@ -284,4 +303,4 @@ def transposed(systems: Array) -> Array:
     return result
 
 
-_NO_TAPE = Tape(*np.zeros((4, 0, 0, 0)), np.zeros((0, 2), np.int64))  # type: ignore[call-arg]
+_NO_TAPE = Tape(*np.zeros((4, 0, 0, 0)), np.zeros((0, 2), np.int64), 0)  # type: ignore[call-arg]

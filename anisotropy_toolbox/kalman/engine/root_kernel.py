@@ -15,7 +15,7 @@ that enter no measurement, so that a correction can skip them; it ends where ``x
 import math
 
 from ...numerics.algebraic import Array
-from ...numerics.simd_kernel import WIDTH, full, inlined, load, store, tail, unsigned
+from ...numerics.simd_kernel import WIDTH, full, inlined, load, short_loops, store, tail, unsigned
 from ...numerics.tolerances import CANCELLATION
 
 UNDERFLOW = 1e-290  # a variance that counts as zero
@@ -24,6 +24,7 @@ _ROUNDING = 1e-15  # a single sum that is this small beside its terms is zero
 
 @inlined
 def column_norm(U: Array, column: int, top: int, end: int) -> float:
+    short_loops()
     total = 0.0
     for c in range(top, end):
         total += U[c, column] ** 2
@@ -33,6 +34,7 @@ def column_norm(U: Array, column: int, top: int, end: int) -> float:
 @inlined
 def _uncancelled(U: Array, system: Array, row: int, place: Array) -> float:
     """The standard deviation that an equation would have if none of its terms cancelled."""
+    short_loops()
     total = 0.0
     for j in range(len(place)):
         total += abs(system[j, row]) * column_norm(U, place[j], place[0], place[j] + 1)
@@ -56,6 +58,7 @@ def find_rotations(
     The cosines and sines go to ``work[1:3]``, and the rows of `U` that they act on to ``index[1]``.
     A measurement that repeats what is known exactly needs none.
     """
+    short_loops()
     terms = 0
     for j in range(len(place)):
         if system[j, unsigned(row)] != 0 and place[j] >= 0:
@@ -84,6 +87,7 @@ def rotate(
     U: Array, size: int, upper: bool, count: int, work: Array, index: Array, gain: Array, line: int
 ) -> None:
     """Apply the rotations to `U`, which may be `upper` triangular, and fill ``gain[line]``."""
+    short_loops()
     first = count if upper else 0
     for i in range(0, size, WIDTH):
         while first and index[1, unsigned(first - 1)] < i + WIDTH:
@@ -103,6 +107,7 @@ def triangularise(V: Array, rows: int, columns: int, end: int, band: int, work: 
     Only the upper triangle of the result has meaning. The further columns up to `end` undergo
     the same reflections.
     """
+    short_loops()
     for i in range(min(rows, columns)):
         last, largest, variance, peak = min(rows, i + band + 1), i, 0.0, 0.0
         for c in range(i, last):
@@ -146,6 +151,7 @@ def propagate(
 
     The next state is the `n` equations from `first` on. The copies start at the positions `kept`.
     """
+    short_loops()
     top, base = place[0], unmeasured[1]
     noises, rows = base - top, size - top
     reach = noises + n  # the next state depends on the arguments before this one
@@ -176,6 +182,7 @@ def propagate(
 @inlined
 def renew(U: Array, top: int, base: int, V: Array, rows: int, width: int) -> None:
     """Make `U` the root for fresh noise, followed by the triangle in `V`."""
+    short_loops()
     for i in range(0, base + width, WIDTH):
         for c in range(top, base):
             store(U, c, i, full(0.0))
@@ -191,6 +198,7 @@ def covariance(
     U: Array, unmeasured: tuple[int, int], n: int, place: Array, P: Array, k: int, work: Array
 ) -> None:
     """Put in ``P[k]`` the covariance of the first states among the arguments."""
+    short_loops()
     top, base, shown = place[0], unmeasured[1], P.shape[1]
     for i in range(shown):
         column = place[unsigned(base - top + i)]

@@ -16,7 +16,6 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ..recursion import Belief, Course, Outcome, spans
-from .dispatch import recurse
 
 
 def smooth(course: Course, start: Belief, advance: Callable[[float], object]) -> Belief:
@@ -28,20 +27,23 @@ def smooth(course: Course, start: Belief, advance: Callable[[float], object]) ->
     from .smoothing_kernel import backward
 
     size, records = course.unknowns, start.mean.shape[1]
-    budget = max(course.count * len(start.mean) * records // 2, 100_000)  # half the size of `x`
-    floats = (size + 8) * (3 * size + records)
-    batch = min(course.batch, max(budget, 16 * floats) // floats, 1 + 10**9 // size**3)
+    budget = max(2 * course.count * len(start.mean) * records, 100_000)  # twice the size of `x`
+    floats = 2 * size * (size + records)  # on tape for each step
+    batch = min(course.batch, max(budget // floats, 16), 1 + 10**9 // size**3)
     parts = spans(course.count, batch)
     capacity = max(2 * math.isqrt(len(parts)) + 2, budget // (size * (size + records)))
     end = later = None
     for span, belief in _backwards(course, parts, start, capacity):
         steps = course.steps(span)
         outcome = course.outcome(span, steps)
-        after, tape = record_tape(belief, steps, outcome)
+        outputs = steps.systems[:, steps.targets.shape[1] + steps.n :]
+        noises = steps.noises * bool(outputs[..., : steps.noises].any())
+        after, tape = record_tape(belief, steps, outcome._replace(P=outcome.P[:, :0, :0]), noises)
         end = end or after
         later = later or (np.zeros(after.mean.T.shape), np.eye(len(after.mean)))
         later = backward(steps, tape, outcome, *later)
         course.store(span, steps, outcome)
+        del tape  # before the next is made
         advance(len(steps.which) / course.count)
     assert end is not None
     return end
@@ -51,11 +53,14 @@ def _backwards(
     course: Course, parts: list[slice], belief: Belief, capacity: int
 ) -> Iterator[tuple[slice, Belief]]:
     """Each batch with the belief before it, last first, from `capacity` beliefs at each level."""
+    from .kernel import sweep
+
     stride = math.ceil(len(parts) / capacity)
     saved = [belief]
     for index, span in enumerate(parts[: (len(parts) - 1) // stride * stride], start=1):
         steps = course.steps(span)
-        belief = recurse(belief, steps, Outcome.of(steps, 0, 1))
+        # The root must be the very one that the tape ends in, signs included.
+        belief = sweep(belief, steps, Outcome.of(steps, 0, 1))
         if index % stride == 0:
             saved.append(belief._replace(mean=belief.mean.copy(), U=belief.U.copy()))
     while saved:

@@ -5,14 +5,15 @@ from typing import Any
 import numpy as np
 
 from ...numerics.algebraic import Array
-from ...numerics.compiled import compiled
 from ...numerics.simd_kernel import (
     WIDTH,
     aligned,
     full,
     inlined,
+    lean,
     load,
     padded,
+    short_loops,
     store,
     tail,
     unsigned,
@@ -33,6 +34,7 @@ def multiply(
     result: Array,
 ) -> None:
     """``result = left[:rows, :inner] @ right[top : top + inner, start : start + columns]``."""
+    short_loops()
     for c in range(rows):
         for i in range(0, columns, WIDTH):
             total = full(0.0)
@@ -41,20 +43,21 @@ def multiply(
             store(result, c, i, total)
 
 
-@compiled
+@lean
 def _backward(
     systems: Array, which: Array, flags: Any, tape: Any, outcome: Any, later: Any, spare: Any
 ) -> None:
+    short_loops()
     rotations, loadings, priors, whitened, sizes = tape
     (values, P), (means, W), (V, X, work) = outcome, later, spare
-    noises, states, outputs = flags
+    all_noises, noises, states, outputs = flags
     (_, records, rows), (_, equations, arguments), shown = whitened.shape, systems.shape, P.shape[1]
     for k in range(len(which) - 1, -1, -1):
         rotation, loading, size, width = rotations[k], loadings[k], sizes[k, 0], sizes[k, 1]
-        height = noises + size
+        height, skipped = all_noises + size, all_noises - noises
         width = min(width, height)  # any further ones have no variance
         for r in range(records):
-            for i in range(0, height, WIDTH):
+            for i in range(0, noises + size, WIDTH):
                 total = full(0.0)
                 for j in range(rows):
                     total = total + whitened[k, r, j] * load(rotation, j, i)
@@ -63,19 +66,20 @@ def _backward(
                 store(work, 1, i, total)
             for j in range(size):
                 means[r, j] = work[1, unsigned(noises + j)]
-            for i in range(0, arguments - noises, WIDTH):
+            for i in range(0, arguments - all_noises, WIDTH):
                 total = full(0.0)
                 for j in range(size):
                     total = total + means[r, j] * load(loading, j, i)
                 store(work, 1, noises + i, total)
-            for j in range(arguments - noises):
+            for j in range(arguments - all_noises):
                 work[1, unsigned(noises + j)] += priors[k, r, j]
             for j in range(states):
                 values[k, j, r] = work[1, unsigned(noises + j)]
             for i in range(outputs):
                 value = 0.0
-                for j in range(arguments):
-                    value += systems[which[k], equations - outputs + i, j] * work[1, j]
+                equation = systems[which[k], equations - outputs + i, skipped:]
+                for j in range(len(equation)):
+                    value += equation[j] * work[1, j]
                 values[k, states + i, r] = value
         if shown == 0:
             continue
@@ -111,8 +115,8 @@ def backward(steps: Steps, tape: Tape, outcome: Outcome, means: Array, W: Array)
     _backward(
         np.ascontiguousarray(steps.systems),
         np.ascontiguousarray(steps.which),
-        (steps.noises, steps.states, equations - rows - steps.n),
-        tuple(tape),
+        (steps.noises, tape.noises, steps.states, equations - rows - steps.n),
+        tape[:-1],
         (outcome.values, outcome.P.reshape(outcome.P.shape[:3])),
         later,
         (aligned(side, side), aligned(side, side), aligned(2, side)),

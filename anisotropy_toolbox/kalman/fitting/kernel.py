@@ -5,14 +5,26 @@ from typing import Any
 import numpy as np
 
 from ...numerics.algebraic import Array
-from ...numerics.compiled import compiled
-from ...numerics.simd_kernel import WIDTH, aligned, full, inlined, load, padded, store
+from ...numerics.simd_kernel import (
+    WIDTH,
+    aligned,
+    full,
+    inlined,
+    lean,
+    load,
+    padded,
+    short_loops,
+    store,
+)
 from ..recursion import Tape
 
 
 @inlined
-def _add(X: Array, line: int, weights: Array, row: int, count: int, M: Array, top: int, size: int):  # type: ignore[no-untyped-def]
+def _combine(
+    X: Array, line: int, weights: Array, row: int, count: int, M: Array, top: int, size: int
+):  # type: ignore[no-untyped-def]
     """``X[line, :size] = weights[row, :count] @ M[top : top + count, :size]``."""
+    short_loops()
     for i in range(0, size, WIDTH):
         total = full(0.0)
         for j in range(count):
@@ -20,8 +32,9 @@ def _add(X: Array, line: int, weights: Array, row: int, count: int, M: Array, to
         store(X, line, i, total)
 
 
-@compiled
+@lean
 def _differentiate(tape: Any, which: Array, K: Array, state: Any, found: Any, spare: Any) -> None:
+    short_loops()
     rotations, loadings, priors, whitened, sizes = tape
     (D, m), (changes, shifts), (T, W, X, Y, means) = state, found, spare
     (_, records, rows), (_, parameters, noises, arguments) = whitened.shape, K.shape
@@ -42,11 +55,11 @@ def _differentiate(tape: Any, which: Array, K: Array, state: Any, found: Any, sp
         for p in range(parameters):
             gain = K[which[k], p]
             for c in range(noises):
-                _add(X, c, gain, c, arguments, W, 0, new)
+                _combine(X, c, gain, c, arguments, W, 0, new)
             for c in range(size):
-                _add(X, noises + c, D, side * p + c, size, T, noises, new)
+                _combine(X, noises + c, D, side * p + c, size, T, noises, new)
             for a in range(new):
-                _add(Y, a, rotation, a, height, X, 0, new)
+                _combine(Y, a, rotation, a, height, X, 0, new)
             for r in range(records):
                 for c in range(noises):
                     shift = 0.0
@@ -55,7 +68,7 @@ def _differentiate(tape: Any, which: Array, K: Array, state: Any, found: Any, sp
                     means[0, c] = shift
                 for c in range(size):
                     means[0, noises + c] = m[p, r, c]
-                _add(means, 1, means, 0, height, T, 0, new)
+                _combine(means, 1, means, 0, height, T, 0, new)
                 for a in range(rows):
                     shifts[k, r, a, p] = means[1, a]
                 for a in range(rows, new):
@@ -91,6 +104,6 @@ def differentiate(tape: Tape, which: Array, K: Array, D: Array, m: Array) -> tup
     view[:, :size, :size], means[..., :size] = D / 2, m
     found = np.empty((count, rows, rows, parameters)), np.empty((count, records, rows, parameters))
     spare = tuple(aligned(side, side) for _ in range(5))
-    _differentiate(tuple(tape), which, np.ascontiguousarray(K), (half, means), found, spare)
+    _differentiate(tape[:-1], which, np.ascontiguousarray(K), (half, means), found, spare)
     size = tape.sizes[-1, 1]
     return *found, 2 * view[:, :size, :size], means[..., :size]

@@ -87,7 +87,7 @@ def _score(problem: Problem, probes: list[_Probe], record: Record, hold: bool) -
     for span in spans(course.count, batch):
         steps, which, K = _steps(course, span, probes)
         outcome = Outcome.of(steps, 0, 1)
-        belief, tape = record_tape(belief, steps, outcome)
+        belief, tape = record_tape(belief, steps, outcome, steps.noises)
         if not np.isfinite(belief.loglik).all():
             unit = problem.model.dt or 1
             times = unit * steps.clock[:, 0] + record.t[0] * problem.model.is_discrete
