@@ -1,5 +1,6 @@
 """The manual's code runs, its links lead somewhere, and it covers the public names."""
 
+import importlib
 import inspect
 import re
 import runpy
@@ -20,7 +21,7 @@ PUBLIC = {name: getattr(at, name) for name in at.__all__ if callable(getattr(at,
 
 
 def by_name(paths):
-    return [pytest.param(path, id=path.name) for path in paths]
+    return [pytest.param(path, id=path.relative_to(ROOT).as_posix()) for path in paths]
 
 
 @pytest.mark.parametrize("page", by_name(p for p in PAGES if CODE.search(p.read_text("utf-8"))))
@@ -52,3 +53,15 @@ def test_links_lead_to_files_and_headings(page):
 @pytest.mark.parametrize("name", PUBLIC)
 def test_a_public_name_has_an_example(name):
     assert "Examples\n--------" in inspect.getdoc(PUBLIC[name])
+
+
+def test_the_api_reference_lists_every_public_name():
+    assert set(PUBLIC) <= set((ROOT / "docs" / "api.rst").read_text("utf-8").split())
+
+
+def test_the_table_of_equations_names_functions_that_exist():
+    page = (ROOT / "docs" / "architecture.md").read_text("utf-8")
+    places = re.findall(r"`([\w.]+):(\w+)`", page)
+    assert len(places) > 20
+    for module, name in places:
+        assert hasattr(importlib.import_module(f"anisotropy_toolbox.{module}"), name), name

@@ -29,5 +29,5 @@ def next_time(t: Any, last: float | None, slack: float = 0.0) -> float:
         raise ControlArgument("t is required for a continuous plant: call step(y, u, t=...).")
     now = checks.scalar(t, "t")
     if last is not None and now - last <= slack:
-        raise ControlArgument(f"t must increase strictly; {last:g} is followed by {now:g}.")
+        raise ControlArgument(f"t must increase strictly; {last:.15g} is followed by {now:.15g}.")
     return now
