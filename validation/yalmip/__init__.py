@@ -1,4 +1,4 @@
-"""Our LMIs against an independent YALMIP model; see docs/yalmip.md."""
+"""Our LMIs against an independent YALMIP model; see docs/reference/yalmip.md."""
 
 from .driver import main
 

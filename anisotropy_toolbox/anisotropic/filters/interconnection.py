@@ -14,6 +14,7 @@ from scipy import linalg
 from ..._guards import guarded
 from ...errors import SolverError
 from ...numerics.realizations import block_scales, rescaled
+from ...numerics.tolerances import CANCELLATION, UNIT_CIRCLE
 from ...systems.checks import Array
 
 
@@ -49,12 +50,15 @@ def error_blocks(ny: int, T: Array, V: Array, W: Array, plant: Array, K: Array) 
     blocks, kept = close(base, feed, K), V.shape[1]
     gross = close(np.abs(base[:, :1, :, :kept]), np.abs(feed[:, :1, :, :kept]), -np.abs(K))
     coupling = blocks[:, 0, kept:, :kept]
-    coupling[np.abs(coupling) <= 1e-13 * gross[:, 0, kept:]] = 0
+    coupling[np.abs(coupling) <= CANCELLATION * gross[:, 0, kept:]] = 0
     return blocks
 
 
 def coordinates(plant: Array, n: int, ny: int, K: Array, whole: bool) -> tuple[Array, Array, Array]:
-    """Choose ``(T, V, W)``. `whole` says that the stacks hold every step there is."""
+    """The ``(T, V, W)`` of an error system with the fewest states that can be proved enough.
+
+    States are dropped only if `whole`, which says that the stacks hold every step there is.
+    """
     order, identity = K.shape[2] - ny, np.eye(n)
     T, scales = np.zeros((order, n)), block_scales(plant, n)
     if order == n:
@@ -66,7 +70,7 @@ def coordinates(plant: Array, n: int, ny: int, K: Array, whole: bool) -> tuple[A
         if (np.abs(coupling[:, 0, n:]) * scales).sum() <= 0.9 * (direct * scales).sum():
             T = identity
     if whole and len(plant) == len(K) == 1:
-        plant = rescaled(plant, scales)  # or a state in small units would hide its coupling
+        plant = rescaled(plant, scales)  # A state in small units would hide its coupling.
         for U, V in unstable_subspaces(plant, n):
             for candidate in (T * scales, _tracking(plant[0, 0], ny, K[0], U)):
                 if _hides(plant, ny, K, candidate, U):
@@ -82,7 +86,8 @@ def unstable_subspaces(plant: Array, n: int) -> Iterator[tuple[Array, Array]]:
     scales = block_scales(plant, n)
     A, seen = rescaled(plant, scales)[0, 0, :n, :n], {0}
     radii = np.abs(np.linalg.eigvals(A))
-    for border in (1 - 1e-3, 1 - 1e-6, 1 - 1e-10) if radii.max(initial=0) > 1 - 1e-10 else ():
+    borders = (1 - 1e-3, 1 - 1e-6, 1 - UNIT_CIRCLE)
+    for border in borders if radii.max(initial=0) > borders[-1] else ():
         with guarded("the split of the plant's modes"):
             _, basis, count = linalg.schur(A, sort=lambda x, y, r=border: np.hypot(x, y) > r)
         if count not in seen:

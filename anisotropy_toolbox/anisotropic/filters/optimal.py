@@ -10,8 +10,8 @@ from ...errors import InfeasibleError, SolverError
 from ...numerics.observability import hidden_modes
 from ...numerics.tolerances import UNIT_CIRCLE
 from ...systems.checks import Array
-from .descent.engine import Point
 from .descent.family import Family, family_of
+from .descent.objective import Point
 from .descent.refine import refine
 from .descent.surrogate import lower_bound, starts
 from .exact import exact_design

@@ -59,6 +59,11 @@ def lmi_norm(
     solver : str, optional
         One of `SOLVERS`.
 
+    References
+    ----------
+    I. R. Belov, Anisotropic filtering for linear discrete time-varying systems with
+    multiplicative noises, thesis (in Russian), 2021. Theorems 3 and 4, and (3.33)-(3.35).
+
     Examples
     --------
     >>> import numpy as np
@@ -90,7 +95,7 @@ def lmi_norm(
         nonlocal gain
         unit, system = gain, scaling.transform(blocks, T, gain)
         # The least Q solves its inequality with equality, so it need not be an unknown.
-        source = scaling.spread(system[:, :, n:, :n].mT)
+        source = scaling.quadratic_sum(system[:, :, n:, :n].mT)
         Q = None if single else scaling.cost_to_go(system[..., :n, :n], source, N is None)
         program, P = _program(system, n, Q, N is None, rate, settings.margin)
         outcome = program.solve(solver, settings.tolerance)
@@ -125,7 +130,7 @@ def _program(
         after = 0 if stationary else k + 1
         at_rest = k == 0 and not stationary
         S = S[..., n:] if at_rest else S
-        G = scaling.spread(S[:, n:].mT) + congruence(P[after], S[0, :n])
+        G = scaling.quadratic_sum(S[:, n:].mT) + congruence(P[after], S[0, :n])
         for term in S[1:, :n]:
             G = G + congruence(P[after] if Q is None else Q[after], term)
         steps.append(Step(np.zeros((0, 0)) if at_rest else P[k], G))

@@ -14,7 +14,7 @@ Result = TypeVar("Result")
 
 @dataclass(frozen=True)
 class Settings:
-    """The solver's tolerance, and a `margin` that keeps P definite and bounded."""
+    """The solver's tolerance, and a `margin` that keeps ``P`` definite and bounded."""
 
     tolerance: float
     margin: float
@@ -46,8 +46,8 @@ def best_attempt(
     optimum, reason = math.inf, "the solver did not converge"
     queue, rescalings = list(SETTINGS), RESCALINGS
 
-    def is_within(trial: Trial[Result], share: float) -> bool:
-        return trial.gamma <= floor or trial.gamma <= optimum * (1 + share) < math.inf
+    def is_within(trial: Trial[Result], gap: float) -> bool:
+        return trial.gamma <= floor or trial.gamma <= optimum * (1 + gap) < math.inf
 
     while queue:
         settings = queue.pop(0)
@@ -59,7 +59,7 @@ def best_attempt(
             continue
         if best is None or trial.gamma < best.gamma:
             best = trial
-        if trial.outcome.objective < 1e4 * settings.tolerance:  # too small to have many digits
+        if trial.outcome.objective < 1e4 * settings.tolerance:  # It has few digits.
             if rescalings:
                 queue, rescalings = [settings, *queue], rescalings - 1
         elif trial.outcome.converged:

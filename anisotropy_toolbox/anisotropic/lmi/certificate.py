@@ -1,6 +1,6 @@
 """Turn an approximate solution of the LMIs into a bound that is verified in NumPy.
 
-With ``G`` from `supply`, the matrices ``P`` and the number ``eta = 1 / q`` certify
+With ``G`` from `step_cost`, the matrices ``P`` and the number ``eta = 1 / q`` certify
 
     gamma^2 = eta - exp(-2 a / l) prod_k det(eta I - G_ww(k))^(1 / l)
 
@@ -15,7 +15,7 @@ from scipy.optimize import minimize_scalar
 
 from ...errors import SolverError
 from ...numerics.algebraic import Array
-from .scaling import cost_to_go, ends, spread
+from .scaling import cost_to_go, now_and_next, quadratic_sum
 
 _ROUNDING = 1e-14
 _SHIFTS = np.logspace(-14, 1, 46)
@@ -31,15 +31,19 @@ class Certificate:
     Q: Array
 
 
-def supply(blocks: Array, P: Array, Q: Array) -> Array:
+def step_cost(blocks: Array, P: Array, Q: Array) -> Array:
     """``G = [A0 B0]' P+ [A0 B0] + sum_(i>0) [Ai Bi]' Q+ [Ai Bi] + sum_i [Ci Di]' [Ci Di]``."""
     n = P.shape[-1]
     state, output = blocks[:, :, :n].mT, blocks[:, :, n:].mT
-    return spread(state[:, :1], ends(P)[1]) + spread(state[:, 1:], ends(Q)[1]) + spread(output)
+    return (
+        quadratic_sum(state[:, :1], now_and_next(P)[1])
+        + quadratic_sum(state[:, 1:], now_and_next(Q)[1])
+        + quadratic_sum(output)
+    )
 
 
 def certify(
-    blocks: Array, P: Array, Q: Array | None, rate: float, doubt: float = 0.0
+    blocks: Array, P: Array, Q: Array | None, rate: float, perturbation: float = 0.0
 ) -> Certificate:
     """The least verified bound near a solver's `P`; ``Q=None`` is the single-matrix test.
 
@@ -47,13 +51,14 @@ def certify(
     ``Z = sum_i Ai' Z+ Ai + I``, gives them the slack ``t I``, so ``t`` is searched. Nothing is
     assumed of `P`, `Q` or ``Z``: each trial is checked afresh. On a finite horizon the state
     columns of step 0 must be zero, as ``x(0) = 0`` makes them. The bound also holds for blocks
-    that differ by `doubt`, in the norm that ``P`` and the output define.
+    that differ by `perturbation`, in the norm that ``P`` and the output define.
     """
     n = P.shape[-1]
     identity = np.broadcast_to(np.eye(n), (len(blocks), n, n))
     Z = cost_to_go(blocks[..., :n, :n], identity, stationary=len(P) == 1)
     trials = (
-        _verify(blocks, P + t * Z, None if Q is None else Q + t * Z, rate, doubt) for t in _SHIFTS
+        _verify(blocks, P + t * Z, None if Q is None else Q + t * Z, rate, perturbation)
+        for t in _SHIFTS
     )
     verified = [trial for trial in trials if trial]
     if not verified:
@@ -62,16 +67,16 @@ def certify(
 
 
 def _verify(
-    blocks: Array, P: Array, Q: Array | None, rate: float, doubt: float
+    blocks: Array, P: Array, Q: Array | None, rate: float, perturbation: float
 ) -> Certificate | None:
     n = P.shape[-1]
     if Q is not None:
-        lyapunov_gap = ends(Q)[0] - supply(blocks, Q, Q)[:, :n, :n]
-        if not _is_definite(lyapunov_gap - _rounding(ends(Q)[0])):
+        lyapunov_gap = now_and_next(Q)[0] - step_cost(blocks, Q, Q)[:, :n, :n]
+        if not _is_definite(lyapunov_gap - _rounding(now_and_next(Q)[0])):
             return None
     Q = P if Q is None else Q
-    G = (1 + doubt) * (supply(blocks, P, Q) + doubt * np.eye(blocks.shape[3]))
-    gap = ends(P)[0] - G[:, :n, :n] - _rounding(ends(P)[0])
+    G = (1 + perturbation) * (step_cost(blocks, P, Q) + perturbation * np.eye(blocks.shape[3]))
+    gap = now_and_next(P)[0] - G[:, :n, :n] - _rounding(now_and_next(P)[0])
     # On the infinite horizon, Q > 0 with these two gaps proves mean-square stability.
     if not _is_definite(gap) or (len(P) == 1 and not _is_definite(Q)):
         return None

@@ -57,10 +57,10 @@ def require_size(n: int, steps: int, unknowns: int, order: int, advice: str) -> 
 
 
 def impose(program: sdp.Program, steps: Sequence[Step], m: int, rate: float, margin: float) -> None:
-    """Add the inequalities of all the steps, and make ``gamma^2`` the objective."""
+    """Add Belov's (3.33)-(3.35) for all the steps, and make ``gamma^2`` the objective."""
     is_h2, is_hinf = rate == 0, math.exp(-rate) < 1e-12
     # eta grows as rate^(-1/2) towards the H2 norm. Its rows are scaled so that it stays near 1.
-    shrink = min(max(rate, 1e-30), 1.0) ** 0.25
+    scale = min(max(rate, 1e-30), 1.0) ** 0.25
     eta = program.matrix()
     diagonal, penalty = [], 0
     for step in steps:
@@ -68,14 +68,14 @@ def impose(program: sdp.Program, steps: Sequence[Step], m: int, rate: float, mar
         x, w = np.eye(n + m)[:, :n], np.eye(n + m)[:, n:]
         storage = congruence(step.P - margin * np.eye(n), x.T)
         if not is_h2:
-            scaling = np.hstack([x, shrink * w])
+            scaling = np.hstack([x, scale * w])
             _dominate(program, storage + eta * (w @ w.T), step, scaling)
         elif n:
             _dominate(program, congruence(storage, x), step, x)
         if not is_hinf:
             W = program.symmetric(m)
             diagonal += [W[j, j] for j in range(m)]
-            border = [] if is_h2 or m == 1 else [_determinant_border(W, eta, shrink)]
+            border = [] if is_h2 or m == 1 else [_determinant_border(W, eta, scale)]
             _dominate(program, W, step, w, border)
         if margin and n:
             penalty += margin * step.P.tr
@@ -84,8 +84,8 @@ def impose(program: sdp.Program, steps: Sequence[Step], m: int, rate: float, mar
     elif is_hinf:
         objective = eta
     else:
-        mean = _geometric_mean(program, diagonal, eta, shrink)
-        objective = -math.expm1(-rate) / shrink**2 * eta + math.exp(-rate) * mean
+        mean = _geometric_mean(program, diagonal, eta, scale)
+        objective = -math.expm1(-rate) / scale**2 * eta + math.exp(-rate) * mean
     program.objective, program.penalty = objective, penalty
 
 
@@ -103,7 +103,7 @@ def _dominate(
     program.require(rows)
 
 
-def _determinant_border(W: Affine, eta: Affine, shrink: float) -> tuple[Affine, Affine]:
+def _determinant_border(W: Affine, eta: Affine, scale: float) -> tuple[Affine, Affine]:
     """The square whose addition to ``G_ww <= W`` gives ``det(eta I - G_ww) >= prod(eta - W_jj)``.
 
     This is the usual triangular form of a determinant, after a congruence that leaves eta on the
@@ -111,12 +111,10 @@ def _determinant_border(W: Affine, eta: Affine, shrink: float) -> tuple[Affine, 
     """
     m = W.shape[0]
     upper = W ^ np.triu(np.ones((m, m)), 1)  # PICOS writes the elementwise product as ^
-    return shrink * upper, eta * np.eye(m) - shrink**2 * (W ^ np.eye(m))
+    return scale * upper, eta * np.eye(m) - scale**2 * (W ^ np.eye(m))
 
 
-def _geometric_mean(
-    program: sdp.Program, terms: list[Affine], eta: Affine, shrink: float
-) -> Affine:
+def _geometric_mean(program: sdp.Program, terms: list[Affine], eta: Affine, scale: float) -> Affine:
     """A new unknown ``u`` with ``eta - u`` at most the geometric mean of the ``eta - term``.
 
     A binary tree of ``(eta - left) (eta - right) >= (eta - parent)^2``, filled up with ``u``.
@@ -129,5 +127,5 @@ def _geometric_mean(
         terms = [mean] if len(pairs) == 1 else [program.matrix() for _ in pairs]
         for (left, right), parent in zip(pairs, terms, strict=True):
             corner = 2 * parent - left - right
-            program.require([[eta - shrink**2 * left], [shrink * (left - parent), corner]])
+            program.require([[eta - scale**2 * left], [scale * (left - parent), corner]])
     return mean

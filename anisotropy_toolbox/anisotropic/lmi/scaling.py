@@ -1,7 +1,8 @@
 """Second moments of a system, and the coordinates in which its LMIs are well scaled.
 
-`blocks` holds ``[A B; C D]`` by step and noise term. A quantity that belongs to the state comes
-as a stack of one if `stationary`, and else for the instants ``0..N + 1``.
+`blocks` holds ``[A B; C D]`` by step and noise term. A matrix such as the state's covariance is a
+stack with one entry if the problem is `stationary`, and otherwise one for each instant
+``0..N + 1``.
 """
 
 import numpy as np
@@ -14,15 +15,15 @@ from ...numerics.realizations import block_scales, rescaled
 from ...numerics.stochastic import STABILITY_MARGIN, moment_solver
 
 FLOOR = 1e-6
-"""The share of its variance that each state gets as noise, so that covariances are definite."""
+"""Each state gets noise of this fraction of its variance, so that covariances are definite."""
 
 
-def ends(stack: Array) -> tuple[Array, Array]:
-    """A quantity of the state at the start and at the end of each step."""
+def now_and_next(stack: Array) -> tuple[Array, Array]:
+    """``X(k)`` and ``X(k + 1)`` for each step k, from the stack of ``X`` at every instant."""
     return (stack, stack) if len(stack) == 1 else (stack[:-1], stack[1:])
 
 
-def spread(M: Array, X: Array | None = None) -> Array:
+def quadratic_sum(M: Array, X: Array | None = None) -> Array:
     """``sum_i M_i X M_i'`` over the noise terms, at one step or at each. X defaults to I."""
     left = M if X is None else M @ X[..., None, :, :]
     return symmetric((left @ M.mT).sum(axis=-3))
@@ -34,7 +35,7 @@ def accumulate(A: Array, source: Array, stationary: bool) -> Array:
     if not stationary:
         X = np.zeros((len(A) + 1, n, n))
         for k in range(len(A)):
-            X[k + 1] = spread(A[k], X[k]) + source[k]
+            X[k + 1] = quadratic_sum(A[k], X[k]) + source[k]
         return X
     solve = moment_solver(A[0])
     if solve is None:
@@ -50,7 +51,7 @@ def cost_to_go(A: Array, source: Array, stationary: bool) -> Array:
 def transform(blocks: Array, T: Array, gain: float = 1.0) -> Array:
     """The system with the state ``T^-1 x`` and its output divided by `gain`."""
     n = T.shape[-1]
-    now, after = ends(T)
+    now, after = now_and_next(T)
     scaled = blocks.copy()
     scaled[..., :n] = scaled[..., :n] @ now[:, None]
     scaled[..., :n, :] = inverse(after)[:, None] @ scaled[..., :n, :]
@@ -82,15 +83,15 @@ def whitening(blocks: Array, n: int, stationary: bool) -> Array:
         return np.zeros((1 if stationary else len(blocks) + 1, 0, 0))
     scales = block_scales(blocks, n)
     balanced = rescaled(blocks, scales)
-    A, source = balanced[..., :n, :n], spread(balanced[..., :n, n:])
-    variances = ends(accumulate(A, source, stationary))[1].diagonal(axis1=1, axis2=2)
+    A, source = balanced[..., :n, :n], quadratic_sum(balanced[..., :n, n:])
+    variances = now_and_next(accumulate(A, source, stationary))[1].diagonal(axis1=1, axis2=2)
     largest = variances.max(axis=1, keepdims=True)
     variances = np.maximum(variances, 1e-10 * np.where(largest > 0, largest, largest.max() or 1))
     X = accumulate(A, source + FLOOR * variances[:, None] * np.eye(n), stationary)
     if not np.isfinite(X).all():
         raise SolverError("The state's covariance overflows. Shorten the horizon N.")
     if not stationary:
-        X[0] = X[1]  # x(0) = 0 has no scale of its own
+        X[0] = X[1]  # x(0) = 0 has no scale of its own.
     return scales[:, None] * root(X)
 
 

@@ -12,7 +12,7 @@ from ...numerics.algebraic import Array
 from . import scaling
 from .attempts import Settings, Trial, best_attempt
 from .certificate import certify
-from .loop import Frame, Loop
+from .loop import Coordinates, Loop
 from .program import anisotropy_rate, require_size
 from .unknowns import Design
 
@@ -59,6 +59,12 @@ def lmi_filter(
     solver : str, optional
         One of `SOLVERS`.
 
+    References
+    ----------
+    I. R. Belov, Anisotropic filtering for linear discrete time-varying systems with
+    multiplicative noises, thesis (in Russian), 2021. Theorem 5 with (3.46)-(3.47), Theorem 6
+    with (3.68)-(3.69), and the static filter (3.52)-(3.53).
+
     Examples
     --------
     The best estimate of ``w1`` from ``w1 + w2`` is half of it:
@@ -69,22 +75,24 @@ def lmi_filter(
     array([[[0.5]]])
     """
     solver = sdp.choose(solver)
-    plant, Cf, frame, rate = _prepare(blocks, n, nmeas, a, N, form, varying)
+    plant, Cf, coordinates, rate = _prepare(blocks, n, nmeas, a, N, form, varying)
     # The least output of any step sets what counts as zero: an unstable plant's last is huge.
-    outputs = scaling.transform(plant, frame.Tx)[:, :, n : plant.shape[2] - nmeas]
+    outputs = scaling.transform(plant, coordinates.Tx)[:, :, n : plant.shape[2] - nmeas]
     sizes = np.abs(outputs).max(axis=(1, 2, 3))
-    floor = 1e-7 * sizes[sizes > 0].min(initial=frame.gain)
+    floor = 1e-7 * sizes[sizes > 0].min(initial=coordinates.gain)
 
     def attempt(settings: Settings) -> Trial[LmiFilter]:
-        nonlocal frame
-        loop = Loop.of(plant, nmeas, Cf, varying, frame)
+        nonlocal coordinates
+        loop = Loop.of(plant, nmeas, Cf, varying, coordinates)
         design = Design(loop, varying, rate, settings.margin)
         outcome = design.program.solve(solver, settings.tolerance)
         P, Xe, Xz = design.solution()
-        closed, doubt = loop.close(Xe, Xz), loop.doubt(P[:, n:, n:], Xe, Xz)
-        bound = frame.gain * certify(closed, P, None, rate, doubt).gamma
-        frame = frame.whitened(closed, max(bound, floor))
-        return Trial(LmiFilter(loop.filter(Xe, Xz), bound, solver), bound, outcome, loop.frame.gain)
+        closed, perturbation = loop.close(Xe, Xz), loop.perturbation(P[:, n:, n:], Xe, Xz)
+        bound = coordinates.gain * certify(closed, P, None, rate, perturbation).gamma
+        coordinates = coordinates.whitened(closed, max(bound, floor))
+        return Trial(
+            LmiFilter(loop.filter(Xe, Xz), bound, solver), bound, outcome, loop.coordinates.gain
+        )
 
     return best_attempt(attempt, 1e-2, floor, _OTHER_METHOD)
 
@@ -101,10 +109,10 @@ def write_lmi(
     varying: bool,
 ) -> None:
     """Write the program of `lmi_filter` in SDPA sparse format. Its optimal value is ``bound^2``."""
-    plant, Cf, frame, rate = _prepare(blocks, n, nmeas, a, N, form, varying)
+    plant, Cf, coordinates, rate = _prepare(blocks, n, nmeas, a, N, form, varying)
     with guarded("the LMIs"):
-        program = Design(Loop.of(plant, nmeas, Cf, varying, frame), varying, rate, 0).program
-    program.objective = frame.gain**2 * program.objective
+        program = Design(Loop.of(plant, nmeas, Cf, varying, coordinates), varying, rate, 0).program
+    program.objective = coordinates.gain**2 * program.objective
     horizon = "infinite horizon" if N is None else f"N = {N}"
     comments = [
         f"Anisotropic filter: {form} form, {'per-step' if varying else 'constant'}, "
@@ -117,7 +125,7 @@ def write_lmi(
 
 def _prepare(
     blocks: Array, n: int, nmeas: int, a: float, N: int | None, form: str, varying: bool
-) -> tuple[Array, Array | None, Frame, float]:
+) -> tuple[Array, Array | None, Coordinates, float]:
     """The plant by step, the ``Cf`` that the form prescribes, the first scaling and ``2 a / l``."""
     m, last = blocks.shape[3] - n, blocks.shape[2] - nmeas
     stationary = len(blocks) == 1 and not varying
@@ -140,7 +148,7 @@ def _prepare(
         gain = scaling.output_size(scaling.transform(plant, Tx)[:, :, n:last], m) or 1.0
         Te = _constant(Tx, varying)[:, :nf, :nf]
     Cf = (Cz if varying else Cz[:1]) if form == "delayed" else None
-    return plant, Cf, Frame(Tx, Te, gain), anisotropy_rate(a, m, N)
+    return plant, Cf, Coordinates(Tx, Te, gain), anisotropy_rate(a, m, N)
 
 
 def _require_size(

@@ -6,7 +6,7 @@ from ...numerics import sdp
 from ...numerics.algebraic import Array
 from ...numerics.sdp import Affine, congruence, product
 from . import scaling
-from .loop import Fit, Loop
+from .loop import Loop, Regression
 from .program import Step, impose
 
 
@@ -18,7 +18,7 @@ class Design:
         count, _, n, width = loop.state.shape
         nf, pz = loop.error.residual.shape[2], loop.output.residual.shape[2]
         new = self.program.symmetric
-        if stationary := len(loop.frame.Tx) == 1:
+        if stationary := len(loop.coordinates.Tx) == 1:
             self.Px, self.Pe = [new(n)], [new(nf)]
         else:
             # Y = Pe+ Xe is linear for a constant filter only if Pe is constant too.
@@ -38,12 +38,14 @@ class Design:
         x, e = np.eye(states)[:n, start:], np.eye(states)[n:, start:]
         G = sum(congruence(self.Px[after], rows[:, start:]) for rows in self.loop.state[k])
         squares = []
-        for fit, weight, X in (
+        for regression, weight, X in (
             (self.loop.error, self.Pe[after], self.Y[own]),
             (self.loop.output, np.eye(self.Xz[own].shape[0]), self.Xz[own]),
         ):
-            regressors = fit.regressor[k, :, : X.shape[1], start:]
-            for rows, regressor in zip(fit.residual[k, ..., start:], regressors, strict=True):
+            regressors = regression.regressor[k, :, : X.shape[1], start:]
+            for rows, regressor in zip(
+                regression.residual[k, ..., start:], regressors, strict=True
+            ):
                 if regressor.any():
                     squares.append((product(weight, rows) - product(X, regressor), weight))
                 else:
@@ -51,18 +53,18 @@ class Design:
         return Step(congruence(Px, x) + congruence(Pe, e), G, squares)
 
     def solution(self) -> tuple[Array, Array, Array]:
-        """``P`` at each instant, and the free parts of the two fits."""
+        """``P`` at each instant, and the unknown gains of the two regressions."""
         Px, Pe = (np.array([sdp.value(X) for X in stack]) for stack in (self.Px, self.Pe))
         n = Px.shape[-1]
         P = np.zeros((len(Px), n + Pe.shape[-1], n + Pe.shape[-1]))
         P[:, :n, :n], P[:, n:, n:] = Px, Pe
         Y = _padded(self.Y, self.loop.error)
-        Xe = np.linalg.pinv(scaling.ends(Pe)[1][: len(Y)], hermitian=True) @ Y
+        Xe = np.linalg.pinv(scaling.now_and_next(Pe)[1][: len(Y)], hermitian=True) @ Y
         return P, Xe, _padded(self.Xz, self.loop.output)
 
 
-def _padded(unknowns: list[Affine], fit: Fit) -> Array:
-    values = np.zeros_like(fit.offset)
+def _padded(unknowns: list[Affine], regression: Regression) -> Array:
+    values = np.zeros_like(regression.offset)
     for padded, X in zip(values, unknowns, strict=True):
         padded[:, : X.shape[1]] = sdp.value(X)
     return values

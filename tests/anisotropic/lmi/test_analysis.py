@@ -24,7 +24,7 @@ def true_norm(blocks, n, a, N):
 
 
 def certified(blocks, n, a, N, certificate):
-    """The bound that a certificate proves, by the check in docs/lmi.md."""
+    """The bound that a certificate proves, by the check in docs/reference/lmi.md."""
     P, Q, eta = (certificate[name] for name in ("P", "Q", "eta"))
     values = []
     for k in range(1 if N is None else N + 1):

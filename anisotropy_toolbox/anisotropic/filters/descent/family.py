@@ -12,7 +12,7 @@ from ...norm.gram import Gram, Response
 from ...norm.horizon import gram_of
 from ..interconnection import close, error_parts, unstable_subspaces
 from ..problem import Problem
-from .engine import Objective
+from .objective import Objective
 
 _LARGEST_FREE_ORDER = 60
 """Past this order, doubling the error system's states costs more than the freedom gains."""

@@ -21,8 +21,8 @@ from ...norm.stationary import UnstableError
 from ...norm.worst import worst_response
 from ..central import central_filters, least_norm
 from ..problem import Problem
-from .engine import Point
 from .family import ErrorSystem, Family
+from .objective import Point
 from .quasinewton import simplex_weights
 from .refine import GaussNewton
 

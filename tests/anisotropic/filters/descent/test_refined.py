@@ -133,7 +133,7 @@ def test_known_inputs_and_a_known_start_stay_out_of_the_mean_error(form, varying
         outputs.append(output)
     z, y = np.split(np.transpose(outputs), [2])
     y[:, 5] = np.nan
-    assert design.run(y, u, x0=[3, -1, 0, 0]).z == pytest.approx(z)
+    assert design.run(y, u, x0=[3, -1]).z == pytest.approx(z)
 
 
 def test_a_static_filter_at_level_zero_is_the_regression_coefficient():
