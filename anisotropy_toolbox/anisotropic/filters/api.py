@@ -19,6 +19,7 @@ from .optimal import LIMIT_SLACK, Norm, Solution, best_filter, require_detectabl
 from .problem import Problem, Units, normalize, partition, pose
 from .result import FilterDesign
 from .several import is_several, pose_several
+from .summary import is_error_zero
 
 
 def anifilt(
@@ -88,6 +89,7 @@ def anifilt(
         It unpacks as ``filt, err, gamma, info``, and has ``run(y, u)`` and ``stream()``.
         ``gamma`` is the norm of ``err``, computed afresh; ``info.lower`` bounds all filters.
         For a list of plants, ``info.gammas`` has each norm, and ``err`` is the worst plant's.
+        With `link` the result is used in the same way, and has gains for each pattern of losses.
 
     Raises
     ------
@@ -124,8 +126,8 @@ def anifilt(
 
         options: dict[str, Any] = {"form": form, "varying": varying, "gamma": gamma, "known": known}
         options |= {"method": method, "maxiter": maxiter, "progress": progress}
-        design = design_for_link(plant, nmeas, a, N, link=link, depth=depth, **options)
-        return cast(FilterDesign, design)
+        switched = design_for_link(plant, nmeas, a, N, link=link, depth=depth, **options)
+        return cast(FilterDesign, switched)
     if several:
         problem, models, inputs = pose_several(plant, nmeas, a, N, form, varying, known)
     else:
@@ -159,7 +161,8 @@ def anifilt(
     design = assemble(
         problem, models[0], inputs, solution, error, lasting, gammas, disturbed[errors.worst]
     )
-    warn_of_rounding(max(errors.grams, key=lambda gram: gram.rounding), "the error system")
+    if not is_error_zero(design):
+        warn_of_rounding(max(errors.grams, key=lambda gram: gram.rounding), "the error system")
     warn_about(design, solution.regularized)
     if inputs and (cause := _input_leak(problem, models, inputs, solution, errors.models)):
         warnings.warn(f"The guarantee covers u = 0 only: {cause}.", stacklevel=2)

@@ -68,6 +68,7 @@ def best_filter(
     def scaled_norm(K: Array) -> float:
         return norm(units.restore(K, problem)) / units.z
 
+    squared: float | None
     unrestricted = problem.form != "static" and (problem.varying or problem.N is None)
     if unrestricted and not problem.is_noisy and not problem.others:
         K, gamma, squared, regularized, q = exact_design(problem, scaled_norm, advance)

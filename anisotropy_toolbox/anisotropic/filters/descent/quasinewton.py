@@ -98,8 +98,24 @@ def iterates(
             restarted = True
             continue
         restarted &= point.costs.max() - found.costs.max() <= 10 * tolerance
-        inverse.update((found.theta - point.theta).ravel(), weights @ (found.slopes - slopes))
+        step, change = (found.theta - point.theta).ravel(), weights @ (found.slopes - slopes)
+        if np.count_nonzero(weights) > 1:
+            length = step @ direction / (direction @ direction)
+            change = _damped(step, change, -length * weights @ slopes)
+        inverse.update(step, change)
         yield (point := found)
+
+
+def _damped(step: Array, change: Array, expected: Array) -> Array:
+    """The gradient's change, moved towards the `expected` one if it shows little curvature.
+
+    Where functions tie, their weighted sum need not be convex, and the line search cannot mend
+    that (Powell, 1978).
+    """
+    found, modelled = step @ change, step @ expected
+    if not found < 0.2 * modelled or modelled <= 0:
+        return change
+    return expected + 0.8 * modelled / (modelled - found) * (change - expected)
 
 
 def simplex_weights(G: Array, costs: Array) -> Array:
@@ -121,20 +137,21 @@ def simplex_weights(G: Array, costs: Array) -> Array:
 def _line_search(
     sample: Callable[[Array], S | None], point: S, direction: Array, weights: Array
 ) -> S | None:
+    """The best point met along `direction`, if one lowers the largest function enough."""
     assert point.slopes is not None
     cost, rates = point.costs.max(), point.slopes @ direction
     promise = cost - (point.costs + rates).max()
-    low, high, length, found = 0.0, math.inf, 1.0, None
+    low, high, length, found, least = 0.0, math.inf, 1.0, None, 0.0
     for _ in range(25):
         trial = sample(point.theta + length * direction.reshape(point.theta.shape))
         rise = math.inf if trial is None else trial.costs.max() - cost
-        if trial is None or not rise < -1e-4 * promise * length or trial.slopes is None:
+        if trial is None or not rise < min(-1e-4 * promise * length, least) or trial.slopes is None:
             high = length
             if found is None:  # Go to the minimum of a parabola.
                 length *= max(promise * length / (2 * (rise + promise * length)), 0.1)
                 continue
         else:
-            low, found = length, trial
+            low, found, least = length, trial, rise
             is_flatter = weights @ trial.slopes @ direction >= 0.9 * weights @ rates
             if is_flatter or high - low < 0.1 * low:
                 break

@@ -56,7 +56,7 @@ def refine(
     work = (150 if problem.N is None else problem.count) * (errors[0].base.shape[3] + 6) ** 3
     budget = _affordable(problem, work) if maxiter is None else maxiter
     # Digits past the fourth are sought only where they come cheaply, or are asked for.
-    tolerance = 1e-4 if maxiter is None and work > 1.5e6 else 1e-6
+    tolerance = 1e-4 if maxiter is None and work * problem.blocks.shape[1] > 3e6 else 1e-6
     best = descend(
         objectives,
         theta,

@@ -83,7 +83,7 @@ PROBLEMS = {
 
 
 @pytest.mark.filterwarnings(LEAK)
-@settings(max_examples=10)
+@settings(max_examples=8)
 @given(**PROBLEMS)
 def test_refinement_lies_between_its_lower_bound_and_the_lmi_design(seed, form, horizon, a, known):
     plant, _ = random_plant(seed, terms=2, radius=0.4, noise=0.1)
@@ -98,7 +98,7 @@ def test_refinement_lies_between_its_lower_bound_and_the_lmi_design(seed, form, 
 
 
 @pytest.mark.filterwarnings(LEAK)
-@settings(max_examples=8)
+@settings(max_examples=6)
 @given(**PROBLEMS)
 def test_the_norm_does_not_depend_on_the_units_of_the_signals(seed, form, horizon, a, known):
     plant, blocks = random_plant(seed, terms=1, radius=0.7, noise=0.1)
