@@ -40,6 +40,7 @@ def refine(
     if longrun is not None:
         lasting = [family.error_system(plant.stationary) for plant in problem.plants]
         objectives += [error.objective(longrun) for error in lasting]
+        errors = [*errors, *lasting]
     thetas = [family.parameters(K) for K in starts]
     points = [
         evaluate(objectives, theta)
@@ -88,21 +89,21 @@ class GaussNewton:
 
     def __call__(self, point: Point) -> Scaling:
         problem = self.errors[0].problem
-        pairs = [
-            error.curvature(at) for error, at in zip(self.errors, point.responses, strict=False)
-        ]
-        cost, read = (np.mean(stacks, axis=0) for stacks in zip(*pairs, strict=True))
-        left, right = self._root(cost), self._root(read / (point.value + TINY))
+        costs, reads = [], []
+        for error, response in zip(self.errors, point.responses, strict=False):
+            cost, read = error.curvature(response)
+            costs.append(cost if problem.varying else cost.mean(axis=0, keepdims=True))
+            reads.append(read if problem.varying else read.sum(axis=0, keepdims=True))
+        left = self._root(np.mean(costs, axis=0))
+        right = self._root(np.mean(reads, axis=0) / (point.value + TINY))
         right[:, : -problem.ny] *= math.sqrt(min(_MODEL_DAMPING / self.damping, 1))
-        left, right = left @ left.mT, right @ right.mT
-        left *= 0.1 if problem.varying else 0.1 / problem.count
+        left, right = 0.1 * left @ left.mT, right @ right.mT
         self.damping = max(0.7 * self.damping, 1e-4)
         return lambda slope: (left @ slope.reshape(point.theta.shape) @ right).ravel()
 
     def _root(self, stack: Array) -> Array:
-        """``F`` with ``F F'`` near the inverse of each matrix, or of their mean."""
-        mean = stack.mean(axis=0, keepdims=True)
-        stack = stack + 1e-3 * mean if self.errors[0].problem.varying else mean
+        """``F`` with ``F F'`` near the inverse of each matrix."""
+        stack = stack + 1e-3 * stack.mean(axis=0)  # The first steps alone are singular.
         spread = standard_deviations(stack)
         # A direction that the norm ignores must not get huge steps: the barrier depends on it.
         spread = np.where(spread > 1e-8 * spread.max(), spread, spread.max() or 1.0)

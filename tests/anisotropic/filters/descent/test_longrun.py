@@ -52,7 +52,7 @@ def test_a_tu154_filter_beats_the_thesis_on_both_horizons():
     design = at.anifilt(plant, 2, 100, 200, form="delayed", longrun=limit, maxiter=200)
     error = at.errorsys(plant, 2, design.filter)
     assert at.anorm(error, 100 / 201) <= limit
-    assert at.anorm(error, 100, 200) <= 0.97 * TABLES[0.97][1][1]
+    assert at.anorm(error, 100, 200) <= 0.92 * TABLES[0.97][1][1]
 
 
 @pytest.mark.parametrize(
