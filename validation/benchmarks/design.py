@@ -28,7 +28,7 @@ def run() -> Iterator[Row]:
     rng = np.random.default_rng(0)
     plant = system_of(random_blocks(rng, 20, 3, 4, radius=0.9), 20)
     design = partial(at.anifilt, plant, 2, 0.5)
-    times = in_turns(design, partial(design, method="lmi", solver="cvxopt"), 3)
+    times = in_turns(design, partial(design, method="lmi", solver="cvxopt"), 1)
     yield speedup("anifilt, 20 states, against the LMI design", *times, 100)
 
     lossy = at.dropout(plant, 0.9, [2, 3])
