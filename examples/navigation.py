@@ -1,4 +1,5 @@
-"""Navigation with a position fix that lags and a speed sensor that drifts.
+"""A late position fix and a drifting sensor
+=========================================
 
 A vehicle has two speed sensors, read all the time, and a position fix that comes at irregular
 times and shows where the vehicle was 1.5 s earlier. One speed sensor is known to be unreliable.

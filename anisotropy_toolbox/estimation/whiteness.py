@@ -61,7 +61,7 @@ def innovations(
         order = np.argsort(when, kind="stable")
         look = {"color": upper[-1].get_color(), "alpha": 0.15, "linewidth": 0}
         sizes.fill_between(when[order], *band[:, order], step="mid", **look)
-        if (marked := rejected.any(axis=0)[seen]).any():
+        if (marked := np.asarray(rejected.any(axis=0))[seen]).any():
             upper += sizes.plot(when[marked], size[marked], "kx", label="rejected")
         inside.append((band[0] <= size) & (size <= band[1]))
         squares.append(used[~np.isnan(used)] ** 2)
@@ -94,8 +94,9 @@ def _whitened_records(estimate: Any) -> list[tuple[Array, Array, Array, tuple[st
         )
     own = len(estimate.whitened) - sum(len(part.whitened) for part in estimate.samples)
     names, found = estimate._names("innovation"), []
-    for part, size in [(estimate, own), *((s, len(s.whitened)) for s in estimate.samples)]:
-        assert part.whitened is not None
+    parts: list[Any] = [estimate, *estimate.samples]
+    for part in parts:
+        size = own if part is estimate else len(part.whitened)
         whitened, order = part.whitened[:size], np.argsort(part.time, kind="stable")
         if not np.isnan(whitened).all():
             rejected = np.zeros(whitened.shape, bool) if part.rejected is None else part.rejected

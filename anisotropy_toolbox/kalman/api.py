@@ -11,15 +11,14 @@ from .._guards import contained
 from ..estimation.angles import check_angles
 from ..estimation.noise import known_names
 from ..systems import checks
-from ..systems.checks import Array
 from ..systems.convert import as_model
-from ..systems.model import Model, numbered
+from ..systems.model import Model
 from ..systems.realization import same_steps, sample_time
-from ..systems.schedule import Schedule, schedule
+from ..systems.schedule import Schedule
 from ..systems.signals import initial_state
 from .anomalies import eliminate
+from .arguments import Reader, read_directions
 from .bucy.flows import flow_at
-from .discrete import whole_steps
 from .problem import Channel, Problem
 from .result import KalmanEstimator
 
@@ -152,7 +151,7 @@ def kalmem(
     model = as_model(sys, "sys", "either", start=start)
     given = _name_sensors(sampled)
     _check_structure(model, RN, bool(given))
-    read = _Reader(model, 0 if model.is_discrete else start)
+    read = Reader(model, 0 if model.is_discrete else start)
     n, p = model.nstates, model.noutputs
     noise = read.covariance(QN, "QN", None)
     known_names(model, noise)  # checks the size of QN
@@ -170,7 +169,7 @@ def kalmem(
         NN is not None
         or memory
         or delays
-        or _directions(anomalous, "anomalous", model.outputs).size
+        or read_directions(anomalous, "anomalous", model.outputs).size
         or check_angles(angles, model.outputs)
         or gate is not None
     ):
@@ -230,98 +229,3 @@ def _check_structure(model: Model, RN: Any, sampled: bool) -> None:
         raise ControlArgument("RN must be a covariance matrix; None needs a `sampled` channel.")
     if RN is not None and model.noutputs == 0:
         raise ControlDimension("sys must have at least one output to measure; got none.")
-
-
-class _Reader:
-    """Reads matrices that may vary, in the time base of one model."""
-
-    def __init__(self, model: Model, start: float) -> None:
-        self.model, self.start = model, start
-        self.seen = {"sys": model.blocks}
-
-    def matrix(
-        self, value: Any, name: str, rows: int | None, columns: int | None, check: Any = None
-    ) -> Schedule:
-        continuous = not self.model.is_discrete
-        self.seen[name] = schedule(
-            value, name, (rows, columns), continuous=continuous, check=check, start=self.start
-        )
-        return self.seen[name]
-
-    def covariance(self, value: Any, name: str, size: int | None) -> Schedule:
-        return self.matrix(value, name, size, size, checks.covariance)
-
-    def sensor(self, sensor: Sensor, name: str, first: int) -> tuple[Channel, Schedule]:
-        """The channel and ``C`` of a sensor whose measurements are numbered from `first`."""
-        C = self.matrix(sensor.C, f"{name}.C", None, self.model.nstates)
-        p, RN = C.shape[0], sensor.RN
-        if p == 0:
-            raise ControlDimension(f"{name}.C must have at least one row; got none.")
-        if p == 1 and not callable(RN):
-            variances = checks.real_array(RN, f"{name}.RN")
-            RN = variances[None, None] if variances.ndim == 1 and variances.size > 1 else RN
-        noise = schedule(RN, f"{name}.RN", (p, p), check=checks.covariance, start=self.start)
-        return self.channel(sensor, f"{name}.", numbered("sample", first + p)[first:], noise), C
-
-    def channel(self, sensor: Sensor, prefix: str, labels: Sequence[str], RN: Schedule) -> Channel:
-        p, dt = len(labels), float(self.model.dt)
-        delays = self._terms(sensor.delays, f"{prefix}delays", p, 0)
-        for delay in delays if dt else ():
-            if whole_steps(delay, dt) is None:
-                raise ControlArgument(
-                    f"Each of delays must be a whole number of steps of dt = {dt:g}; got "
-                    f"{delay:g}, which is {delay / dt:.8g} steps. Round it, or use the "
-                    "continuous plant with sampled=Sensor(...)."
-                )
-        directions = _directions(sensor.anomalous, f"{prefix}anomalous", labels)
-        angles = check_angles(sensor.angles, labels, f"{prefix}angles")
-        if directions[list(angles)][:, np.count_nonzero(directions, axis=0) > 1].any():
-            raise ControlArgument(
-                f"A direction in {prefix}anomalous mixes an angle with other channels, so that "
-                "whole turns cannot be told from the anomaly. List the angle's channel by itself."
-            )
-        memory = self._terms(sensor.memory, f"{prefix}memory", p, -np.inf)
-        return Channel(RN, memory, delays, directions, angles, _gate(sensor.gate, f"{prefix}gate"))
-
-    def _terms(self, terms: Any, name: str, rows: int, low: float) -> dict[float, Schedule]:
-        if terms is None:
-            return {}
-        if not isinstance(terms, Mapping):
-            raise ControlArgument(
-                f"{name} must be a dict from times to matrices; got {checks.describe(terms)}."
-            )
-        found = {checks.scalar(key, f"Each key of {name}", low): H for key, H in terms.items()}
-        return {
-            key: self.matrix(found[key], f"{name}[{key:g}]", rows, self.model.nstates)
-            for key in sorted(found)
-        }
-
-
-def _gate(gate: Any, name: str) -> float | None:
-    if gate is None:
-        return None
-    probability = checks.scalar(gate, name)
-    if isinstance(gate, bool | np.bool_) or not 0 < probability <= 1:
-        raise ControlArgument(
-            f"{name} must be a probability above 0 and at most 1, such as 0.999; got "
-            f"{checks.describe(gate)}."
-        )
-    return probability
-
-
-def _directions(anomalous: Any, name: str, labels: Sequence[str]) -> Array:
-    """A column for each anomaly, from a list of channels or a matrix."""
-    listed = isinstance(anomalous, list | tuple)
-    nested = listed and any(isinstance(row, list | tuple | np.ndarray) for row in anomalous)
-    if not nested and getattr(anomalous, "ndim", 1) < 2:
-        channels = checks.indices(() if anomalous is None else anomalous, name, labels)
-        return np.eye(len(labels))[:, list(channels)]
-    if checks.real_array(anomalous, name).size == 0:
-        return np.zeros((len(labels), 0))
-    directions = checks.matrix(anomalous, f"{name}, as directions,", (len(labels), None))
-    if np.isnan(eliminate(directions)[2]).any():
-        raise ControlArgument(
-            f"The columns of {name} must be independent directions; one is zero or a combination "
-            "of the others. Leave it out."
-        )
-    return directions

@@ -42,7 +42,7 @@ def _pivoted_triangle(V: Array) -> Array:
     n = V.shape[1]
     V = np.vstack([V, np.zeros((max(n - len(V), 0), n))])
     for i in range(n):
-        largest = i + np.abs(V[i:, i]).argmax()
+        largest = i + int(np.abs(V[i:, i]).argmax())
         V[[i, largest]] = V[[largest, i]]
         if V[i, i]:
             v = V[i:, i] / V[i, i]

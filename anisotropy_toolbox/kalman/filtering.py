@@ -8,11 +8,11 @@ import numpy as np
 
 from ..numerics.covariances import is_singular
 from ..systems.checks import Array
-from . import settled
 from .anomalies import patterns
 from .bucy.continuous import ContinuousFilter, Setting
 from .bucy.timeline import Record
 from .discrete import DiscreteCourse
+from .engine import settled
 from .engine.dispatch import MANY, recurse, wants_kernels
 from .engine.smoothing import smooth
 from .problem import Problem

@@ -37,7 +37,7 @@ def blank_record(problem: Problem, t: Any, samples: Any) -> Record:
     check_memory(problem, times[0], times[-1])
     y = np.full((len(times), problem.model.noutputs, 1), 0.0 if problem.channel else np.nan)
     if sensors := problem.sensors:
-        lists = [t] * len(sensors) if samples is None else [samples]
+        lists: Sequence[Any] = [t] * len(sensors) if samples is None else [samples]
         if samples is not None and len(sensors) > 1:
             lists = per_sensor(problem, samples, "samples", "the times")
         pairs = zip(lists, sensors, strict=True)

@@ -13,7 +13,7 @@ from control import ControlArgument
 from ..errors import SolverError
 from ..numerics.covariances import root, triangle
 from ..systems.checks import Array
-from .gate import quantiles
+from .engine.gate import quantiles
 from .problem import Channel, Problem
 
 STATE_LIMIT = 4000
@@ -219,6 +219,16 @@ def most_copies(belief: Belief, clock: Array) -> int:
             "measurement as the `sampled` channel of a continuous plant."
         )
     return count
+
+
+def check_cube(course: Course, products: int, name: str) -> None:
+    """Refuse work with this many matrix `products` in each step, if one step would take seconds."""
+    limit = int((4e9 / products) ** (1 / 3))
+    if course.unknowns > limit:
+        raise ControlArgument(
+            f"{name} can take {limit} noises, states and delayed states together here, but the "
+            f"model has {course.unknowns}. Sample more slowly, shorten the delays, or reduce sys."
+        )
 
 
 def batch_size(floats: int, operations: int = 1) -> int:

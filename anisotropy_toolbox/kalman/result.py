@@ -19,8 +19,9 @@ from ..estimation.record import Signals
 from ..systems import checks
 from ..systems.checks import Array
 from ..systems.progress import progress_bar
+from .bucy.timeline import Record
 from .export import check_exportable, fixed_gain
-from .filtering import Method, covariances, estimate
+from .filtering import Method, covariances, estimate, group_records
 from .problem import Problem
 from .records import blank_record, read_record
 from .report import report
@@ -160,7 +161,7 @@ class KalmanEstimator(Estimator):
         problem, hold = self._problem, checks.flag(hold, "hold")
         record, many = read_record(problem, *data)
         shown = problem.shown if checks.flag(covariance, "covariance") else 0
-        with _working(problem, record.y.shape, shown, progress) as method:
+        with _working(problem, record, shown, progress) as method:
             trace, loglik = estimate(
                 problem, record, shown, hold, method._replace(smoothing=smoothing)
             )
@@ -197,7 +198,7 @@ class KalmanEstimator(Estimator):
         record, n = blank_record(problem, t, samples), problem.model.nstates
         rows = (n * np.arange(blocks)[:, None] + np.arange(problem.shown)).ravel()
         shown = int(rows[-1]) + 1 if blocks == 1 else n * blocks
-        with _working(problem, record.y.shape, shown, progress) as method:
+        with _working(problem, record, shown, progress) as method:
             P = np.moveaxis(covariances(problem, record, shown, method), 0, -1)
         return P if len(rows) == shown else P[rows][:, rows]
 
@@ -278,12 +279,11 @@ def table_samples(problem: Problem, t: Array, values: Array | None) -> list[Any]
 
 
 @contextmanager
-def _working(
-    problem: Problem, shape: tuple[int, ...], shown: int, progress: Any
-) -> Iterator[Method]:
-    """Check that the result for data of this shape fits in memory, and show the progress."""
-    count, _, records = shape
-    floats = count * records * (problem.parts().width + shown**2)
+def _working(problem: Problem, record: Record, shown: int, progress: Any) -> Iterator[Method]:
+    """Check that the result for this record fits in memory, and show the progress."""
+    count, _, records = record.y.shape
+    roots = 1 if shown == 0 or len(group_records(problem, record)) == 1 else records
+    floats = count * (records * problem.parts().width + roots * shown**2)
     what = f"A record of {count} instants" + f" with {records} traces" * (records > 1)
     checks.memory(floats, what, "Pass covariance=False, or use stream().")
     with progress_bar(progress, "kalmem", count) as advance, contained():

@@ -236,7 +236,9 @@ class _Continuous:
         old: Any = self
         runner = _Continuous(problem, _with_record_axis(belief), self.hold)
         if old.entries:
-            entries = [Entry(*e[:3], {} if e[3] is None else {0: (e[3], 0)}) for e in old.entries]
+            entries = [
+                Entry(t, y, u, {} if s is None else {0: (s, 0)}) for t, y, u, s in old.entries
+            ]
             fresh = entries[0].t == old.filter.origin and (old.delay or len(entries) == 1)
             before, now = _with_record_axis(old.checkpoint), runner.position.belief
             runner.checkpoint = Position(before, before, None if fresh else entries[0].y[:, None])

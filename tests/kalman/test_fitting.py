@@ -1,6 +1,7 @@
 """`fitnoise` against published fits, closed forms, and differences of the likelihood."""
 
 import pickle
+import re
 
 import control
 import numpy as np
@@ -130,8 +131,7 @@ def test_what_the_log_cannot_tell_is_said(sys, QN, y, message):
     with pytest.warns(UserWarning) as caught:  # noqa: PT030
         fit = at.fitnoise(sys, None, y, QN=QN, RN=1, P0=1e9)
     assert [str(warning.message) for warning in caught] == list(fit.notes)
-    with pytest.raises(UserWarning, match=message):
-        raise UserWarning(" ".join(fit.notes))
+    assert re.search(message, " ".join(fit.notes))
     assert np.isinf(fit.stderr["QN"][-1, -1]) == ("zero" not in message)
 
 
@@ -147,6 +147,8 @@ def test_what_the_log_cannot_tell_is_said(sys, QN, y, message):
         ({"free": "all"}, "free must be one of"),
         ({"free": {"Q": "full"}}, "Each key of free"),
         ({"free": {}}, "free must name a covariance"),
+        ({"y": W / 10, "NN": 0.5, "sys": (0.5, 1, 1, 0, True)}, "NN is too large"),
+        ({"y": np.tile(W, 2), "delays": {1900: 1}}, "fitnoise can take"),
         ({"P0": None}, "P0 is required"),
     ],
 )
@@ -165,5 +167,4 @@ def test_colour_fitted_to_measured_wind_holds_on_another_record(external_data):
     (_, first), (x, second) = records
     fit = at.fitnoise(mast, None, first, QN=1, RN=0.01, colour=1)
     error = np.sqrt(np.mean((fit.estimator.run(None, second).x[0] - x) ** 2))
-    print(error, fit)
     assert error <= 0.047

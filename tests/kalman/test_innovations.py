@@ -88,10 +88,8 @@ def test_a_spike_leaves_the_estimate_as_if_its_sample_were_missing(kind, kernels
     spiked, gap = steady_record(), steady_record()
     spiked[150], gap[150] = 1e6, np.nan
     for method in ("run", "smooth"):
-        found, expected = (
-            getattr(gated, method)(**data(spiked)),
-            getattr(plain, method)(**data(gap)),
-        )
+        found = getattr(gated, method)(**data(spiked))
+        expected = getattr(plain, method)(**data(gap))
         assert np.flatnonzero(found.rejected).tolist() == [150] and expected.rejected is None
         for name in ("x", "P", "loglik"):
             assert_allclose(getattr(found, name), getattr(expected, name), atol=1e-12)

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import anisotropy_toolbox as at
-from anisotropy_toolbox.kalman import settled
+from anisotropy_toolbox.kalman.engine import settled
 from tests.kalman.test_discrete import design, random_case, run
 
 FIELDS = "x", "P", "z", "anomaly", "innovation", "whitened", "rejected", "missing", "loglik"
@@ -98,9 +98,11 @@ def test_the_fast_kernel_hands_ill_conditioned_steps_to_the_general_one(n, p):
     """A delay that changes nothing sends every step to the general kernel."""
     case, rng = random_case(5, n, p, n + 1, **SIMPLE), np.random.default_rng(5)
     y = np.where(rng.random((p, 300)) < 0.3, np.nan, rng.standard_normal((p, 300)))
-    case |= {"NN": 0, "P0": 1e12 * np.eye(n), "RN": lambda k: np.eye(p) * (1e-12 if k == 99 else 1)}
+    y[:, 100:160] = np.nan  # an unstable mode makes the covariance huge again
+    A = case["sys"][0] * 1.2 / np.abs(np.linalg.eigvals(case["sys"][0])).max()
+    case |= {"sys": (A, *case["sys"][1:]), "P0": 1e12 * np.eye(n)}
     found, expected = (design(**case | {"delays": d}).run(None, y, 0) for d in (None, {0: 0}))
-    assert_allclose(found.x[:, 20:], expected.x[:, 20:], atol=1e-9)
+    assert_allclose(found.x[:, 20:], expected.x[:, 20:], rtol=1e-8, atol=1e-9)
     assert_allclose(found.P[..., 20:], expected.P[..., 20:], rtol=1e-8, atol=1e-20)
 
 

@@ -68,8 +68,8 @@ class ContinuousFilter:
             self.screen = self.screen._replace(limits=np.full_like(self.screen.limits, np.inf))
 
         self.line = line = timeline(problem, self.channels, t, y[..., 0], samples, setting.origin)
-        flat = (part.reshape(len(t), -1) for part in (u, y))
-        *signals, observed = joined(t, *flat, line.nodes, setting.hold)
+        flat_u, flat_y = u.reshape(len(t), -1), y.reshape(len(t), -1)
+        *signals, observed = joined(t, flat_u, flat_y, line.nodes, setting.hold)
         self.level, self.slope = (filled(s).reshape(len(s), -1, records) for s in signals)
         directions = problem.channel.directions if problem.channel else np.zeros((y.shape[1], 0))
         gaps = separate(directions, observed[:, ::records])
@@ -118,25 +118,23 @@ class ContinuousFilter:
         targets = np.full((count, q + e, data.shape[2]), np.nan)
         informative = evidence[:, :e, :states].any(axis=2, keepdims=True)
         targets[:, q:] = np.where(informative, -apply(evidence[:, :e, states:], data), np.nan)
-        drives, offsets = (
-            apply(change[..., states:], data),
-            np.zeros((count, self.anomalies, data.shape[2])),
-        )
+        drives = apply(change[..., states:], data)
+        offsets = np.zeros((count, self.anomalies, data.shape[2]))
 
         sensors, exact = self.line.sensor[event], False
         for sensor in np.unique(sensors[event >= 0]):
             taken = np.flatnonzero((event >= 0) & (sensors == sensor))
             samples = Samples(
-                *(part[self.line.index[event[taken]]] for part in self.samples[sensor])
+                *(part[self.line.position[event[taken]]] for part in self.samples[sensor])
             )
-            H, F, kick = self._sample_equations(problem, sensor, samples)
+            H, F, kick, singular = self._sample_equations(problem, sensor, samples)
             rows = np.zeros((max(len(H), len(F)), H.shape[1], systems.shape[2]))
             rows[..., : F.shape[2]], rows[..., noises : noises + H.shape[2]] = F, H
             seen = measurement(self.channels[sensor], rows, samples.values)
             size, anomalies = H.shape[1], seen.offsets.shape[1]
             systems[taken, :size], targets[taken, :size] = seen.rows[seen.which], seen.targets
             systems[taken, q + e + n : q + e + n + anomalies] = seen.anomaly[seen.which]
-            offsets[taken, :anomalies], exact = seen.offsets, exact or is_singular(F)
+            offsets[taken, :anomalies], exact = seen.offsets, exact or singular
             if kick is not None:
                 following[taken, :, : F.shape[2]] = following[taken, :, noises : noises + n] @ kick
         arrays = systems, np.arange(count), targets, drives, np.column_stack([now, needed]), sources
@@ -144,17 +142,19 @@ class ContinuousFilter:
 
     def _sample_equations(
         self, problem: Problem, sensor: int, samples: Samples
-    ) -> tuple[Array, Array, Array | None]:
-        """``H`` and ``F`` of a sensor, and how far its noise moves the state.
+    ) -> tuple[Array, Array, Array | None, bool]:
+        """``H`` and ``F`` of a sensor, how far its noise moves the state, and if it is singular.
 
         The process noise that is correlated with the noise of ``y`` acts at once, after the sample.
         """
         if sensor < len(problem.sensors):
-            return *problem.sample_equations(sensor, samples.times, samples.numbers), None
+            H, F = problem.sample_equations(sensor, samples.times, samples.numbers)
+            return H, F, None, is_singular(F)
         _, _, G, H, _, F, _ = problem.equations(samples.times.tolist())
         later = np.maximum(samples.numbers, 1)
         scale = np.sqrt(self.record.t[later] - self.record.t[later - 1])[:, None, None]
-        return H, F / scale, correlated_part(G, F) * scale
+        kick = correlated_part(G, F)
+        return H, F / scale, kick * scale if kick.any() else None, is_singular(F)
 
     def outcome(self, span: slice, steps: Steps) -> Outcome:
         return Outcome.of(steps, self.shown, 1)
@@ -168,7 +168,7 @@ class ContinuousFilter:
         first = steps.states + self.anomalies
         for sensor, (channel, found) in enumerate(zip(self.channels, self.found, strict=True)):
             taken = (event >= 0) & (steps.screen.sensor == sensor)
-            index, new, size = self.line.index[event[taken]], values[taken], channel.size
+            index, new, size = self.line.position[event[taken]], values[taken], channel.size
             found.anomaly[index] = new[:, steps.states :][:, : found.anomaly.shape[1]]
             found.innovation[index] = new[:, first : first + size]
             found.whitened[index] = new[:, first + self.q :][:, :size]
@@ -206,14 +206,10 @@ class ContinuousFilter:
         for sensor, (channel, found) in enumerate(zip(self.channels, self.found, strict=True)):
             row, column = (0, 0) if channel is own else (row, column)
             events = np.flatnonzero(line.sensor[:-1] == sensor)
-            at, index = (
-                np.searchsorted(self.record.t, line.nodes[line.node[events]]),
-                line.index[events],
-            )
-            rows, columns = (
-                slice(row, row + channel.size),
-                slice(column, column + found.anomaly.shape[1]),
-            )
+            at = np.searchsorted(self.record.t, line.nodes[line.node[events]])
+            index = line.position[events]
+            rows = slice(row, row + channel.size)
+            columns = slice(column, column + found.anomaly.shape[1])
             wrap_anomalies(channel, found.anomaly)
             found.anomaly[
                 np.broadcast_to(found.rejected.any(1, keepdims=True), found.anomaly.shape)

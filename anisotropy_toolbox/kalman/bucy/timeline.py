@@ -1,7 +1,7 @@
 """The instants at which something happens to the filter of a continuous plant."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,7 +35,7 @@ class Timeline(NamedTuple):
     """The nodes in order, and then the samples in order.
 
     For each node, `needed` is the last use of its state, and `memory` has the memory instants, NaN
-    until they come. Each sample has its `node`, its `sensor`, its `index` among that sensor's
+    until they come. Each sample has its `node`, its `sensor`, its `position` among that sensor's
     samples, and the instants of its `delayed` states. `sensor` and `delayed` end in one more row,
     which stands for no sample.
     """
@@ -46,7 +46,7 @@ class Timeline(NamedTuple):
     memory: Array
     node: Array
     sensor: Array
-    index: Array
+    position: Array
     delayed: Array
 
 
@@ -135,5 +135,6 @@ def schedule_steps(line: Timeline, pieces: Pieces) -> Plan:
     plan, others = Plan(*pieces, event, needed, reported), np.flatnonzero(~last)
     if others.size == 0:
         return plan
-    extra, places = (line.node[others], 0, 0, others, np.nan, False), leading[line.node[others]]
+    extra: tuple[Any, ...] = line.node[others], 0, 0, others, np.nan, False
+    places = leading[line.node[others]]
     return Plan(*(np.insert(a, places, b) for a, b in zip(plan, extra, strict=True)))

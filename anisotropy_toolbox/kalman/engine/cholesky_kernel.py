@@ -1,7 +1,7 @@
 """The compiled filter for well-conditioned steps with no past states, angles or gate.
 
 The triangle in `equations.condition` is also the Cholesky factor of the joint covariance ``J`` of
-the measurements and the next state, which takes a third of the work of orthogonal transformations.
+the measurements and the next state, which takes half the work of orthogonal transformations.
 But each pivot loses as many digits as cancel in it. So this kernel stops at the first step where
 more than three would be lost, and leaves that step to the general kernel.
 
@@ -96,11 +96,11 @@ def _sweep(steps: Any, early: int, belief: Any, outcome: Any, spare: Any) -> int
                 _subtract(J, row, state, state + shown, state, state + shown)
                 constant += math.log(scale) - LOG_TWO_PI / 2
         for c in range(shown):
-            row = unsigned(state + c)
-            if J[row, row] < least[row]:
+            at = unsigned(state + c)
+            if J[at, at] < least[at]:
                 return k
             for j in range(shown):
-                P[k, c, j] = J[row, unsigned(state + j)]
+                P[k, c, j] = J[at, unsigned(state + j)]
         for c in range(n):
             for i in range(0, n, WIDTH):
                 store(U, c, i, tail(load(J, rows + c, rows + i), c - i))

@@ -32,6 +32,8 @@ def recurse(
         from . import records_kernel
 
         return records_kernel.sweep(belief, steps, outcome) or _general(belief, steps, outcome)
+    if len(steps.systems) > 1 + len(steps.which) // 8:  # preparing them would cost the gain
+        return _general(belief, steps, outcome)
     from . import cholesky_kernel
 
     start, count, wait = 0, len(steps.which), 8

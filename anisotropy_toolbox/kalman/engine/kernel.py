@@ -25,8 +25,8 @@ from ...numerics.simd_kernel import (
 )
 from ...numerics.tolerances import CANCELLATION
 from ..equations import LOG_TWO_PI
-from ..gate import PATIENCE
 from ..recursion import RUNAWAY, Belief, Outcome, Steps, Tape, most_copies
+from .gate import PATIENCE
 from .root_kernel import (
     column_norm,
     covariance,
@@ -72,7 +72,9 @@ def _identity(T: Array, top: int, size: int, tracked: int) -> None:
 
 
 @inlined
-def _locate(place: Array, sources: Array, k: int, now: float, copies: Array, held: int, n: int):  # type: ignore[no-untyped-def]
+def _locate(
+    place: Array, sources: Array, k: int, now: float, copies: Array, held: int, n: int
+) -> None:
     """Point each past state among the arguments at the copy that is nearest to it in time."""
     short_loops()
     first = len(place) - n * sources.shape[1]
@@ -146,9 +148,9 @@ def _sweep(
                 values[k, last + row, r] = targets[k, row, r] - work[0, row]
                 values[k, last + early + row, r] = math.nan
         used, logs = 0, 0.0
-        for row in range(rows + 1):
+        for row in range(rows + 1):  # the correction, and the report after the early rows
             if row == early:
-                if gated and used:
+                if gated and used:  # as in `gate.judge`
                     outside = squares[0] > limits[sensor, used]
                     count = outliers[sensor] + (1 if outside else -1)
                     outliers[sensor] = min(max(count, 0), 2 * PATIENCE)
@@ -210,8 +212,9 @@ def _sweep(
                         for c in range(top, i + 1):
                             U[c, i] = 0.0
                     elif left > 0 and abs(work[3, i] * white) > RUNAWAY * (left + abs(z[r, i])):
-                        z[r, i] = math.nan
+                        z[r, i] = math.nan  # what remains of the prediction is its rounding error
 
+        # The prediction.
         held = _retain(copies, held, now, clock[k, 1], base, n, kept)
         height, width = size - top, n * (1 + held)
         for r in range(records):
@@ -266,13 +269,13 @@ def sweep(belief: Belief, steps: Steps, outcome: Outcome, tape: Tape | None = No
         np.zeros(records),
     )
     held = _sweep(
-        (transposed(steps.systems), *map(np.ascontiguousarray, steps[1:6])),
+        (_transposed(steps.systems), *map(np.ascontiguousarray, steps[1:6])),
         tuple(steps.screen),
         (steps.early, steps.states, steps.exact, unmeasured, tape.noises if tape else 0),
         (U, z, copies, outliers, loglik),
         held,
         (outcome.values, outcome.P.reshape(outcome.P.shape[:3]), outcome.rejected),
-        (tape or _NO_TAPE)[:-1],
+        tape[:-1] if tape else _NO_TAPE,
         spare,
     )
     used = slice(base, base + n * (1 + held))
@@ -295,7 +298,7 @@ def record_tape(belief: Belief, steps: Steps, outcome: Outcome, noises: int) -> 
     return sweep(belief, steps, outcome, tape), tape
 
 
-def transposed(systems: Array) -> Array:
+def _transposed(systems: Array) -> Array:
     """The systems with a row for each argument, and spare columns for whole vectors."""
     tables, equations, arguments = systems.shape
     result = np.zeros((tables, arguments, equations + WIDTH))
@@ -303,4 +306,4 @@ def transposed(systems: Array) -> Array:
     return result
 
 
-_NO_TAPE = Tape(*np.zeros((4, 0, 0, 0)), np.zeros((0, 2), np.int64), 0)  # type: ignore[call-arg]
+_NO_TAPE = (*np.zeros((4, 0, 0, 0)), np.zeros((0, 2), np.int64))

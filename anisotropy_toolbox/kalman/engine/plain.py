@@ -5,8 +5,8 @@ import numpy as np
 from ...estimation.angles import TURN
 from ...numerics.algebraic import Array
 from .. import equations
-from ..gate import judge
 from ..recursion import RUNAWAY, Belief, Outcome, Steps
+from .gate import judge
 
 
 def sweep(belief: Belief, steps: Steps, outcome: Outcome) -> Belief:
@@ -22,11 +22,9 @@ def sweep(belief: Belief, steps: Steps, outcome: Outcome) -> Belief:
         z, S = np.vstack([np.zeros((noises, records)), mean]), np.eye(noises + len(mean))
         S[noises:, noises:] = root
         arguments = _arguments(noises, n, now, steps.sources[k], copies)
-        system, targets, sensor = (
-            steps.systems[steps.which[k]] @ arguments,
-            steps.targets[k],
-            sensors[k],
-        )
+        system = steps.systems[steps.which[k]] @ arguments
+        targets = steps.targets[k]
+        sensor = sensors[k]
 
         *corrected, whitened, deviations = _correct(z, S, system, targets[:early], angles[sensor])
         innovation, used = targets[:early] - system[:early] @ z, np.isfinite(deviations).sum()

@@ -191,7 +191,8 @@ def sweep(belief: Belief, steps: Steps, outcome: Outcome) -> Belief | None:
     noise = np.linalg.norm(steps.systems[:, : steps.early, : steps.noises], axis=2)
     if math.sqrt(spare[-1][0, :WIDTH].max()) > RUNAWAY / 100 * noise[noise > 0].min(initial=np.inf):
         return None
-    after = Belief(*(np.empty_like(part) for part in belief[:2]), *belief[2:4], np.empty(records))
+    mean, roots_after = np.empty_like(belief.mean), np.empty_like(belief.U)
+    after = belief._replace(mean=mean, U=roots_after, loglik=np.empty(records))
     after.mean[:, blocks], after.loglik[blocks] = np.moveaxis(z_view, 0, 1), loglik
     after.U[..., roots] = np.moveaxis(U_view, 0, 2)
     return after

@@ -15,7 +15,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..recursion import Belief, Course, Outcome, spans
+from ..recursion import Belief, Course, Outcome, check_cube, spans
 
 
 def smooth(course: Course, start: Belief, advance: Callable[[float], object]) -> Belief:
@@ -26,6 +26,7 @@ def smooth(course: Course, start: Belief, advance: Callable[[float], object]) ->
     from .kernel import record_tape
     from .smoothing_kernel import backward
 
+    check_cube(course, 4, "smooth")
     size, records = course.unknowns, start.mean.shape[1]
     budget = max(2 * course.count * len(start.mean) * records, 100_000)  # twice the size of `x`
     floats = 2 * size * (size + records)  # on tape for each step

@@ -156,8 +156,8 @@ def _fit(
     collapsed = parameters.is_variance & (vector < (-150 if converged else -30))
     if not (converged or collapsed.any()):
         raise SolverError(
-            "The fit did not converge. The likelihood may be largest where NN is too large for QN "
-            "and RN, or the model may not suit the log. Free fewer parameters, or start elsewhere."
+            "The fit did not converge. The model may not suit the log. Free fewer parameters, or "
+            "start elsewhere."
         )
     return vector, best, collapsed
 

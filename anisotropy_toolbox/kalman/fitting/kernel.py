@@ -22,7 +22,7 @@ from ..recursion import Tape
 @inlined
 def _combine(
     X: Array, line: int, weights: Array, row: int, count: int, M: Array, top: int, size: int
-):  # type: ignore[no-untyped-def]
+) -> None:
     """``X[line, :size] = weights[row, :count] @ M[top : top + count, :size]``."""
     short_loops()
     for i in range(0, size, WIDTH):

@@ -25,7 +25,16 @@ from ..bucy.continuous import ContinuousFilter, Setting
 from ..bucy.timeline import Record
 from ..discrete import DiscreteCourse
 from ..problem import Problem
-from ..recursion import Belief, Course, Outcome, Steps, check_finite, initial_belief, spans
+from ..recursion import (
+    Belief,
+    Course,
+    Outcome,
+    Steps,
+    check_cube,
+    check_finite,
+    initial_belief,
+    spans,
+)
 from .parameters import Parameters
 
 _STEP = 1e-4  # of a central difference
@@ -78,6 +87,7 @@ def _score(problem: Problem, probes: list[_Probe], record: Record, hold: bool) -
         course = ContinuousFilter(problem, belief, record, setting, 0, first)
     m = np.zeros((count, records, len(belief.mean)))
     gradient, information, size = np.zeros(count), np.zeros((count, count)), course.unknowns + 8
+    check_cube(course, count, "fitnoise")
     floats = size * (
         size * (3 if problem.is_constant and problem.model.is_discrete else count) + records
     )
@@ -85,7 +95,7 @@ def _score(problem: Problem, probes: list[_Probe], record: Record, hold: bool) -
         course.batch, 1 + 2_000_000 // floats, 1 + 10**9 // (count * size**2 * (size + records))
     )
     for span in spans(course.count, batch):
-        steps, which, K = _steps(course, span, probes)
+        steps, which, K = _steps(course, span, probes, problem.is_constant)
         outcome = Outcome.of(steps, 0, 1)
         belief, tape = record_tape(belief, steps, outcome, steps.noises)
         if not np.isfinite(belief.loglik).all():
@@ -124,20 +134,23 @@ def _start(problem: Problem, probes: list[_Probe], records: int) -> tuple[Belief
     return belief, D
 
 
-def _steps(course: Course, span: slice, probes: list[_Probe]) -> tuple[Steps, Array, Array]:
+def _steps(
+    course: Course, span: slice, probes: list[_Probe], constant: bool
+) -> tuple[Steps, Array, Array]:
     """The steps, the table of each, and ``K`` for each table and parameter."""
     steps = course.steps(span)
     rows, noises = steps.targets.shape[1] + steps.n, steps.noises
     tables = np.ascontiguousarray(steps.systems[:, :rows]).reshape(len(steps.systems), -1)
-    if len(tables) == len(steps.which):  # two sensors may be alike but for their parameters
-        tables = np.column_stack([tables, steps.screen.sensor])
+    if len(tables) == len(steps.which):  # tables may be alike but for their derivatives
+        tables = np.column_stack([tables, steps.screen.sensor if constant else steps.which])
     keys = tables.view(f"V{tables.shape[1] * tables.itemsize}")[:, 0]
     _, first, table = np.unique(keys, return_index=True, return_inverse=True)  # many repeat
 
     def systems(problem: Problem | None) -> Array:
         return (course.steps(span, problem) if problem else steps).systems[first, :rows]
 
-    high, low = (np.stack([systems(probe[side]) for probe in probes], axis=1) for side in (0, 1))
+    high = np.stack([systems(probe.high) for probe in probes], axis=1)
+    low = np.stack([systems(probe.low) for probe in probes], axis=1)
     N = systems(None)[:, None, :, :noises]
     inverse, sizes = _inverse(N), np.linalg.norm(N, axis=-1, keepdims=True)
     if (np.abs(high[..., :noises] - N @ inverse @ high[..., :noises]) > 1e-9 * sizes).any():

@@ -137,10 +137,8 @@ class Parameters:
         problem, (*factors, colour) = self.problem, self.factors(vector)
         pairs = zip(self.covariances, factors, strict=True)
         matrices = (one.scaled(part, self.start) for one, part in pairs)
-        QN, channel = (
-            next(matrices),
-            problem.channel and replace(problem.channel, RN=next(matrices)),
-        )
+        QN = next(matrices)
+        channel = problem.channel and replace(problem.channel, RN=next(matrices))
         sensors = [(replace(one, RN=next(matrices)), C) for one, C in problem.sensors]
         problem = replace(problem.with_sensors(sensors), QN=QN, channel=channel)
         return coloured(problem, colour, self.rate, self.start) if colour.size else problem

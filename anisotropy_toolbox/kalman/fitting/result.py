@@ -9,7 +9,7 @@ import numpy as np
 from ...systems.checks import Array
 from ..result import KalmanEstimator
 from .parameters import Parameters
-from .search import NO_EFFECT
+from .search import COLOUR_LIMIT, NO_EFFECT
 
 _SINGULAR = 1e-9  # an eigenvalue of the scaled information that is rounding error
 
@@ -106,6 +106,11 @@ def diagnose(
         notes.append(
             f"{what} goes to zero: the log shows no such noise. The filter will trust the model or "
             "the sensor fully there, so fix it at a small value if you know better."
+        )
+    for label in labels[parameters.is_colour & (np.abs(vector) > COLOUR_LIMIT - 1)]:
+        notes.append(
+            f"{label} goes to its limit: the log shows a pole that is too fast or too slow to "
+            "measure. Try a lower order of colour, or put an integrator in the model."
         )
     values, vectors, scale = _spectrum(information)
     groups: list[set[str]] = []

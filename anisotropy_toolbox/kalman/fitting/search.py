@@ -1,11 +1,10 @@
-"""Fisher's method of scoring, with bounded steps and a secant correction near the maximum.
+"""Fisher's method of scoring, with bounded and damped steps, and secant updates near the maximum.
 
 A step changes each variance by a fraction of itself. The likelihood is close to quadratic in those
 terms even far from its maximum, and a variance that belongs at zero gets there in a few steps.
 """
 
 from collections.abc import Callable
-from contextlib import suppress
 
 import numpy as np
 from control import ControlArgument
@@ -20,8 +19,11 @@ NO_EFFECT = 1e-11
 """A parameter whose information has a root below this changes nothing but rounding errors."""
 
 _TOLERANCE = 1e-8  # of the log-likelihood; it leaves 1e-4 standard errors before the last step
-_ITERATIONS = 300
-_COLOUR_LIMIT = 9.0  # a reflection coefficient of 1 - 3e-8, or a pole 1e4 times from the start
+_NEGLIGIBLE, _PATIENCE = 1e-3, 20  # the search ends if it gains this little in so many steps
+_ITERATIONS = 500
+
+COLOUR_LIMIT = 9.0
+"""It stands for a reflection coefficient of 1 - 3e-8, or a pole 1e4 times from its start."""
 
 
 def maximise(
@@ -30,25 +32,37 @@ def maximise(
     """The best vector whose `moving` entries are free, its score, and whether it is a maximum."""
     is_variance, best, radius = parameters.is_variance, evaluate(vector), 4.0
     secants: list[tuple[Array, Array]] = []
+    history, damping = [best.loglik], 0.0
     for _ in range(_ITERATIONS):
-        curvature = _corrected(best.information, secants)
-        step = _step(best.gradient, curvature, *_bounds(parameters, vector, best, radius), moving)
-        gain = best.gradient @ step - step @ curvature @ step / 2
+        model = best.gradient, _corrected(best.information, secants), moving
+        step, gain = _step(*model, _bounds(parameters, vector, best, radius), 0)
         if gain < _TOLERANCE:
-            small = np.abs(step) < 1e-2  # the rest are steps along which nothing changes
+            small = np.abs(step) < 1e-2  # a larger step is along a ridge, where nothing changes
             return _moved(vector, step * small.all(), is_variance), best, True
-        for halvings in range(12):
+        refusal = None
+        for _ in range(14):
+            if damping:
+                step, _ = _step(*model, _bounds(parameters, vector, best, radius), damping)
             trial = _moved(vector, step, is_variance)
-            # A trial may be too large for NN, or may overflow.
-            with suppress(ControlArgument, SolverError, np.linalg.LinAlgError):
+            try:
                 found = evaluate(trial)
                 sound = np.isfinite(found.information).all()
                 if sound and found.loglik > best.loglik - 1e-14 * abs(best.loglik):
-                    radius = max(radius / 2, 0.5) if halvings else min(2 * radius, 10)
+                    radius, damping = min(2 * radius, 10), damping / 5 * (damping > 1e-9)
                     break
-            step = step / 3
+            except ControlArgument as error:
+                refusal = error
+            except (SolverError, np.linalg.LinAlgError):
+                pass  # the trial overflows
+            radius, damping = max(radius / 3, 0.3), max(10 * damping, 1e-5)
         else:
-            return vector, best, bool(gain < 1e-4)  # rounding errors hide a gain this small
+            found = best
+        history.append(found.loglik)
+        is_stalled = len(history) > _PATIENCE and history[-1] - history[-_PATIENCE] < _NEGLIGIBLE
+        if found is best or is_stalled:
+            if refusal:
+                raise ControlArgument(f"The fit ends at a noise that is not allowed. {refusal}")
+            return vector, best, is_stalled or gain < _NEGLIGIBLE
         growth = np.where(is_variance, 1 + step, 1)
         secants = [*secants[-4:], (step, best.gradient - found.gradient / growth)]
         secants = [(s / growth, y * growth) for s, y in secants] if gain < 1 else []
@@ -70,8 +84,8 @@ def _bounds(
     # A variance that has no say any more stays where it can still be brought back.
     least = np.minimum(0, 1e-9 / np.sqrt(np.diag(best.information) + TINY) - 1) * (vector > -150)
     low[variance] = np.maximum(low, least)[variance]
-    low[colour] = np.maximum(-radius / 6, -_COLOUR_LIMIT - vector[colour])
-    high[colour] = np.minimum(radius / 6, _COLOUR_LIMIT - vector[colour])
+    low[colour] = np.maximum(-radius / 6, -COLOUR_LIMIT - vector[colour])
+    high[colour] = np.minimum(radius / 6, COLOUR_LIMIT - vector[colour])
     return low, high
 
 
@@ -84,8 +98,10 @@ def _corrected(information: Array, secants: list[tuple[Array, Array]]) -> Array:
     return B
 
 
-def _step(gradient: Array, curvature: Array, low: Array, high: Array, moving: Array) -> Array:
-    """The maximum of the quadratic model within the bounds."""
+def _step(
+    gradient: Array, curvature: Array, moving: Array, bounds: tuple[Array, Array], damping: float
+) -> tuple[Array, float]:
+    """The step to the maximum of the quadratic model within the bounds, and what it should gain."""
     from scipy.optimize import lsq_linear
 
     scale, step = np.sqrt(np.abs(np.diag(curvature))), np.zeros(len(gradient))
@@ -93,9 +109,10 @@ def _step(gradient: Array, curvature: Array, low: Array, high: Array, moving: Ar
     if free.any():
         scale = scale[free]
         values, vectors = np.linalg.eigh(curvature[np.ix_(free, free)] / np.outer(scale, scale))
-        roots = np.sqrt(np.maximum(values, 1e-10))
+        roots = np.sqrt(np.maximum(values, 1e-10) + damping)
         target = vectors.T @ (gradient[free] / scale) / roots
-        bounds = low[free] * scale, high[free] * scale
-        found = lsq_linear(roots[:, None] * vectors.T, target, bounds, "bvls", tol=1e-15)
-        step[free] = np.clip(found.x / scale, low[free], high[free])
-    return step
+        low, high = (bound[free] for bound in bounds)
+        limits = low * scale, high * scale
+        found = lsq_linear(roots[:, None] * vectors.T, target, limits, "bvls", tol=1e-15)
+        step[free] = np.clip(found.x / scale, low, high)
+    return step, float(gradient @ step - step @ curvature @ step / 2)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import gammaincinv
 
-from ..systems.checks import Array
+from ...systems.checks import Array
 
 PATIENCE = 10
 """The most samples in a row that a gate rejects."""

@@ -8,10 +8,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..systems.checks import Array
-from .discrete import DiscreteCourse
-from .engine.dispatch import recurse
-from .recursion import Belief, Outcome, check_finite, spans
+from ...systems.checks import Array
+from ..discrete import DiscreteCourse
+from ..recursion import Belief, Outcome, check_finite, spans
+from .dispatch import recurse
 
 SHORTEST = 1024
 """The fewest steps with the same gaps that repay the attempt."""
@@ -37,8 +37,8 @@ def stretches(course: DiscreteCourse) -> Iterator[slice]:
 
 def leap(course: DiscreteCourse, belief: Belief, span: slice) -> Belief | None:
     """Filter `span` and return the belief after it, or return None if the gain has not settled."""
-    from ..numerics.simd_kernel import WIDTH, aligned
-    from .engine.linear_kernel import respond
+    from ...numerics.simd_kernel import WIDTH, aligned
+    from .linear_kernel import respond
 
     size, parts, present = len(belief.mean), course.filter.parts, ~np.isnan(course.y[span.start])
     after, unit = _unit_response(course, belief, span.start, present[:, 0])
