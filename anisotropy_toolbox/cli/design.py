@@ -8,11 +8,11 @@ from control import ControlArgument
 from ..anisotropic.controllers import anisyn
 from ..anisotropic.filters.api import anifilt
 from ..anisotropic.filters.kalman.api import anikalman
-from ..anisotropic.filters.links import Link
 from ..files.designs.api import savedesign
 from ..files.mat.api import loadsys
 from ..systems import checks
 from ..systems.convert import as_model
+from ..systems.losses.link import Link
 from ..systems.model import Model
 from ..systems.multiplicative import dropout
 from ..systems.varying import publish
