@@ -20,10 +20,10 @@ from ...numerics.algebraic import is_stable
 from ...numerics.tolerances import TINY
 from ...numerics.warmup import use_kernels
 from ...systems.checks import Array
-from ..filters.central import BACK_OFF
-from ..filters.equations import central_step
-from ..filters.steady import Settled, Steady, discounted, stabilizing_gain
-from ..filters.unobserved import unseen_gain
+from ..filters.exact.central import BACK_OFF
+from ..filters.exact.equations import central_step
+from ..filters.exact.steady import Settled, Steady, discounted, stabilizing_gain
+from ..filters.exact.unobserved import unseen_gain
 from ..norm.search import Optimum, Search, squared_bound
 from .equations import (
     Estimation,

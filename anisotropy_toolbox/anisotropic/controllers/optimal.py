@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 
 from ...errors import SolverError
 from ...systems.checks import Array
-from ..filters.central import BACK_OFF
+from ..filters.exact.central import BACK_OFF
 from ..norm.search import Optimum
 from .central import Central, Controller, unavoidable_limit
 from .problem import Problem
@@ -23,7 +23,7 @@ class Norm(Protocol):
 
 ZERO = 1e-11
 """A norm this small is rounding error, for a plant that is scaled to a size near 1."""
-_RETREATS = (BACK_OFF, 2e-6, 2e-5, 2e-4, 1e-2)
+RETREATS = (BACK_OFF, 2e-6, 2e-5, 2e-4, 1e-2)
 _ATTEMPTS = (
     (0.0, 0.0),
     *((decay, 0.0) for decay in (1e-4, 1e-5, 1e-6, 1e-7, 1e-8)),
@@ -79,7 +79,7 @@ def best_controller(problem: Problem, norm: Norm, advance: Callable[[], object])
 def _confirmed(central: Central, optimum: Optimum, norm: Norm) -> tuple[Controller | None, float]:
     """The optimal controller and its norm, backing away from the H-infinity limit if that helps."""
     best, gamma, promised = None, math.inf, math.sqrt(optimum.upper)
-    for q in sorted({min(optimum.q, optimum.ceiling * (1 - r)) for r in _RETREATS}, reverse=True):
+    for q in sorted({min(optimum.q, optimum.ceiling * (1 - r)) for r in RETREATS}, reverse=True):
         with suppress(SolverError):
             controller = central.controller(q)
             achieved = norm(controller.K, replace(optimum, q=q))

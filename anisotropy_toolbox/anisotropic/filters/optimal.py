@@ -14,7 +14,7 @@ from .descent.family import Family, family_of
 from .descent.objective import Point
 from .descent.refine import refine
 from .descent.surrogate import lower_bound, starts
-from .exact import exact_design
+from .exact.design import exact_design
 from .problem import Problem, Units
 
 Norm = Callable[[Array], float]

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import linalg
 
-from anisotropy_toolbox.anisotropic.filters import central_kernel, equations
-from anisotropy_toolbox.anisotropic.filters.steady import Steady
+from anisotropy_toolbox.anisotropic.filters.exact import equations, kernel
+from anisotropy_toolbox.anisotropic.filters.exact.steady import Steady
 from tests.anisotropic.plants import random_plant
 
 SEEDS = st.integers(0, 10**6)
@@ -18,7 +18,7 @@ def test_the_kernel_equals_the_plain_step(seed, delayed, q, exact):
         plant[:, -1, 3:] = 0
         plant[:, -2] = 2 * plant[:, -1]
     results = []
-    for sweep in (equations.central_sweep, central_kernel.central_sweep):
+    for sweep in (equations.central_sweep, kernel.central_sweep):
         root, gains = np.zeros((3, 3)), np.zeros((6, 5, 2))
         cost = sweep(plant, 6, 2, delayed, float(q), root, gains)
         results.append([cost] if np.isinf(cost) else np.r_[cost, (root @ root.T).flat, gains.flat])

@@ -19,7 +19,7 @@ from ....systems.checks import Array
 from ...norm.gram import Response
 from ...norm.stationary import UnstableError
 from ...norm.worst import worst_response
-from ..central import central_filters, least_norm
+from ..exact.central import central_filters, least_norm
 from ..problem import Problem
 from .family import ErrorSystem, Family
 from .objective import Point

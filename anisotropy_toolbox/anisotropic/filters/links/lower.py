@@ -19,7 +19,7 @@ from ....systems.checks import Array
 from ....systems.losses.chain import LossChain
 from ...norm.gram import Gram, Response
 from ...norm.worst import worst_response
-from ..central import least_norm
+from ..exact.central import least_norm
 from ..problem import Problem
 from .equations import covariance, error_matrices, kalman_gains
 

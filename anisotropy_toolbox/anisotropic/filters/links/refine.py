@@ -15,9 +15,9 @@ from ...norm.gram import Gram, Response
 from ...norm.horizon import gram_of
 from ...norm.stationary import UnstableError
 from ...norm.switched import covariance_equations, energy_equations, equivalent, sensitivities
-from ..central import central_filters
 from ..descent.engine import Objective, Point, descend, evaluate
 from ..descent.quasinewton import Scaling
+from ..exact.central import central_filters
 from ..problem import Problem
 from .equations import error_matrices, pseudoinverse
 

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from ..._guards import guarded
-from ...errors import SolverError
-from ...numerics.algebraic import Array, is_stable, riccati
-from ...numerics.covariances import is_singular
-from ...numerics.tolerances import TINY, UNIT_CIRCLE
+from ...._guards import guarded
+from ....errors import SolverError
+from ....numerics.algebraic import Array, is_stable, riccati
+from ....numerics.covariances import is_singular
+from ....numerics.tolerances import TINY, UNIT_CIRCLE
 from .equations import central_step, doubling, errors, measure
 
 _UNINFORMATIVE = 1e-20

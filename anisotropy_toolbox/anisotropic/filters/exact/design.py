@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...errors import SolverError
-from ...numerics.algebraic import is_stable
-from ...systems.checks import Array
-from ..norm.search import Optimum
+from ....errors import SolverError
+from ....numerics.algebraic import is_stable
+from ....systems.checks import Array
+from ...norm.search import Optimum
+from ..problem import Problem
 from .central import Central, added_noises, smoother_bound
-from .problem import Problem
 
 NEGLIGIBLE = 1e-9
 """A norm this small, for a plant that is scaled to a size near 1, is zero but for rounding."""

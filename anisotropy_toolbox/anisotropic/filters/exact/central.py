@@ -12,21 +12,21 @@ from itertools import product
 
 import numpy as np
 
-from ...errors import SolverError
-from ...numerics.algebraic import is_stable
-from ...numerics.covariances import is_singular
-from ...numerics.tolerances import TINY
-from ...numerics.warmup import use_kernels
-from ...systems.checks import Array
-from ..norm.search import Optimum, Search
+from ....errors import SolverError
+from ....numerics.algebraic import is_stable
+from ....numerics.covariances import is_singular
+from ....numerics.tolerances import TINY
+from ....numerics.warmup import use_kernels
+from ....systems.checks import Array
+from ...norm.search import Optimum, Search
+from ..problem import Problem
 from .equations import central_sweep
-from .problem import Problem
 from .steady import Settled, Steady, discounted, stabilizing_gain
 from .unobserved import unseen_gain
 
 BACK_OFF = 2e-7
 """How far ``q`` stays, relatively, from the H-infinity limit, at which the gains may diverge."""
-_RETREATS = (BACK_OFF, 2e-6, 2e-5, 2e-4, 1e-2)
+RETREATS = (BACK_OFF, 2e-6, 2e-5, 2e-4, 1e-2)
 
 
 class Central:
@@ -77,7 +77,7 @@ class Central:
         found = search.minimize(alpha, tolerance)
         if found.q and found.lower < found.upper * (1 - 2 * tolerance):
             # Rounding hid the very edge, but an infeasible q just past it bounds the loss.
-            beyond = (found.ceiling * (1 + retreat) for retreat in _RETREATS)
+            beyond = (found.ceiling * (1 + retreat) for retreat in RETREATS)
             edge = next((q for q in beyond if self._cost(q) == math.inf), math.inf)
             lower = found.upper * (1 - tolerance) + math.expm1(-alpha) * (1 / found.q - 1 / edge)
             return replace(found, lower=max(found.lower, lower))
@@ -99,7 +99,7 @@ class Central:
     def filters(self, optimum: Optimum) -> Iterator[tuple[Array, float]]:
         """The optimal filter and its ``q``, then ones ever further from the H-infinity limit."""
         n = self._problem.n
-        for q in sorted({min(optimum.q, optimum.ceiling * (1 - r)) for r in _RETREATS})[::-1]:
+        for q in sorted({min(optimum.q, optimum.ceiling * (1 - r)) for r in RETREATS})[::-1]:
             with suppress(SolverError):
                 K = self.filter(q)
                 if self._problem.N is not None or is_stable(K[0, :n, :n], True):
@@ -127,7 +127,7 @@ class Central:
         """The cost of the whole horizon, in pieces between which Ctrl-C can act."""
         problem, plant, sweep = self._problem, self._plant, central_sweep
         if use_kernels("central", 1e-4 * problem.count):
-            from .central_kernel import central_sweep as sweep
+            from .kernel import central_sweep as sweep
         root, total = np.zeros((problem.n, problem.n)), 0.0
         length = 1 + int(2e8 / (plant[0].size + 100) ** 1.5)
         for first in range(0, problem.count, length):

@@ -13,8 +13,8 @@ from functools import lru_cache
 import numpy as np
 from scipy.linalg import lapack
 
-from ...numerics.algebraic import Array
-from ...numerics.tolerances import TINY
+from ....numerics.algebraic import Array
+from ....numerics.tolerances import TINY
 
 UNINFORMATIVE = 1e-24
 """An innovation whose variance is this small beside its terms is rounding error."""

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import linalg
 
-from ..._guards import guarded
-from ...numerics.algebraic import Array
-from ...numerics.tolerances import CANCELLATION, TINY
+from ...._guards import guarded
+from ....numerics.algebraic import Array
+from ....numerics.tolerances import CANCELLATION, TINY
 
 
 def unseen_gain(S: Array, n: int, ny: int, H: Array) -> float:

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ...numerics.algebraic import Array
-from ...numerics.compiled import compiled
+from ....numerics.algebraic import Array
+from ....numerics.compiled import compiled
 from .equations import KNOWN, UNINFORMATIVE
 
 

@@ -1,0 +1,1 @@
+"""The exact design: the best filter of all, from Riccati equations."""
