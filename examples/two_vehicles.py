@@ -1,7 +1,10 @@
-"""Correct two vehicles' navigation errors from a measurement of their relative position.
+"""
+Two vehicles that measure each other
+====================================
 
-The relative fix is good to 2 m (one standard deviation), but nothing is known about how its error
-drifts. A Kalman filter that takes that error for white noise has a larger worst case.
+Correct two vehicles' navigation errors from a measurement of their relative position. That fix is
+good to 2 m (one standard deviation), but nothing is known about how its error drifts. A Kalman
+filter that takes the error for white noise has a larger worst case.
 """
 
 import control

@@ -29,7 +29,8 @@ from .risk.horizon import Horizon
 from .risk.steady import Steady
 from .tuning.descent import Found, Risk, evaluate, risk_function
 from .tuning.kalman import lower_bound
-from .tuning.search import RunawayError, Search
+from .tuning.runaway import RunawayError
+from .tuning.search import Search
 
 
 def minimaxfilt(
@@ -149,7 +150,8 @@ def minimaxfilt(
             _require_detectable(problem, units)
         with progress_bar(progress, "minimaxfilt") as advance:
             if form == "free":
-                return FreeDesign(*design(problem, units, float(given.model.dt), advance), *fields)
+                taps, risk, info = design(problem, units, float(given.model.dt), advance)
+                return FreeDesign(taps, risk, info, *fields)
 
             def counted(risk: Risk, K: Array, smoothing: float) -> tuple[float, Array]:
                 advance()

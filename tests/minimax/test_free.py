@@ -183,6 +183,15 @@ def test_a_constant_that_no_noise_drives_is_averaged_out():
     assert design.risk == pytest.approx(0.5 * 0.4 / (0.5 + 0.4), rel=1e-3)
 
 
+def test_a_constant_drift_is_learnt_at_no_cost():
+    # A gyro's bias feeds the angle, a random walk.
+    gyro = ([[0, 1e-3], [0, 0]], [[1], [0]], [[1, 0]], 0)
+    known = free((0, 1, 1, 0), 1, 0.3, r=0.25).risk
+    design = free(gyro, 1, 0.3, r=0.25, L=[1, 0])
+    assert design.info.lower <= known == pytest.approx(0.5 + 0.3, rel=2e-4)
+    assert design.risk <= 1.001 * design.info.lower
+
+
 @pytest.mark.parametrize("dt", [0, 0.1])
 def test_an_unstable_common_mode_needs_a_difference(dt):
     one = (bool(dt) * 1.0, 1, 1, 0, dt)

@@ -11,9 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from ...numerics.covariances import standard_deviations
 from ...numerics.exponentials import noise_integral
-from ...numerics.tolerances import CANCELLATION, TINY
+from ...numerics.tolerances import TINY
 from ...systems.checks import Array
 from ..problem import Problem
 from ..risk.collocation import modal_widths
@@ -96,7 +95,7 @@ def lower_bound(point: Weighted, tail: Tail, motion: Motion, tolerance: float) -
     if not problem.discrete and len(widths) > 1:
         clipping = _Clipping(point, *motion.sampled(point))
         costs = clipping.costs(level)
-        coarse = costs > tolerance * point.risk / 2 / max(np.count_nonzero(costs > 0), 1)
+        coarse = costs > tolerance * point.risk / 2 / (np.count_nonzero(costs > 0) or 1)
         coarse[clipping.stages[::3][clipping.peaks > level]] = True
         least = max(least, clipping.peaks.max())
         if clipping.exact.size:  # No sampled motion keeps such a sensor at zero throughout.
@@ -110,7 +109,7 @@ def lower_bound(point: Weighted, tail: Tail, motion: Motion, tolerance: float) -
         least = found.x if found.fun < least**2 + clipping.costs(least).sum() else least
         E = E + clipping.energy(least)
     lower = np.vdot(Z, np.linalg.lstsq(E + least**2 * np.eye(len(E)), Z)[0])
-    dual = np.trace(Z) ** 2 / max(np.trace(E) + least**2, TINY)
+    dual = np.trace(Z) ** 2 / (np.trace(E) + least**2 + TINY)
     return Bound(float(lower), float(dual), coarse, bool(older > level))
 
 
@@ -162,15 +161,13 @@ def _peaks(sizes: Array) -> Array:
 
 
 def _own_noise(problem: Problem) -> Array:
-    """Intensities of white noises, one on each sensor, that are independent of all the rest."""
+    """Intensities of independent white noises, one on each sensor, that its noise contains.
+
+    Noise that also drives the state counts half. Clipping adds a ripple within each stage, which
+    is too fast to move the state, so the sensor's white noise is still what it costs.
+    """
     W, n = problem.final[2], problem.n
-    spread = np.maximum(standard_deviations(W), TINY)
-    W = W / spread / spread[:, None]
-    rest = (
-        W[n:, n:] - W[n:, :n] @ np.linalg.pinv(W[:n, :n], CANCELLATION, hermitian=True) @ W[:n, n:]
-    )
-    own = np.where(np.diag(rest) > 1e-10, np.diag(rest), 0)
-    some = np.flatnonzero(own)
-    correlation = rest[np.ix_(some, some)] / np.sqrt(np.outer(own[some], own[some]))
-    part = np.linalg.eigvalsh(correlation).min(initial=1)
-    return own * spread[n:] ** 2 * (part if part > 1e-10 else 0)
+    own = np.diag(W)[n:]
+    some, spread = n + np.flatnonzero(own > 0), np.sqrt(own[own > 0])
+    part = np.linalg.eigvalsh(W[np.ix_(some, some)] / spread / spread[:, None]).min(initial=1)
+    return own * (part if part > 1e-10 else 0) / (2 if W[:n, n:].any() else 1)

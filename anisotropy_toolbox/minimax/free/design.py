@@ -67,7 +67,7 @@ def _taps(problem: Problem, units: Units, found: Filter, step: float) -> Taps:
         filler = kalman_tail(problem, 1.0, np.ones(problem.p, bool), 100).K
     kept = np.ones(len(lags), dtype=bool)
     if not (problem.discrete or found.tail.K.any()):
-        kept[1:-1] = H.any(axis=(0, 1))[1:-1] | means.any(axis=(0, 1))[2:]
+        kept[1:-1] = (np.abs(H[..., 1:-1]) + np.abs(means[..., 2:])).any(axis=(0, 1))
     return Taps(
         lags[kept],
         values[..., kept],

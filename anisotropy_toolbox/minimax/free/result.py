@@ -105,8 +105,10 @@ class FreeDesign(MinimaxDesign):
         starts = np.array([convolution.observer.initial(x0)] * 2)
         states, innovations = convolution.track(starts, time, known, measured, hold, progress)
         x, z = convolution.estimates(states, convolution.convolved(time, innovations, progress))
-        pair = (z.T, None) if self._is_identity else (x.T, z.T)
-        return Estimate(time, *pair, missing=np.isnan(measured.T), labels={"x": self._model.states})
+        missing, labels = np.isnan(measured.T), {"x": self._model.states}
+        if self._is_identity:
+            return Estimate(time, z.T, missing=missing, labels=labels)
+        return Estimate(time, x.T, z.T, missing=missing, labels=labels)
 
     def stream(self, *, x0: Any = None, hold: bool = False) -> FreeStream:
         return FreeStream(self._convolution(), x0, checks.flag(hold, "hold"))

@@ -10,17 +10,17 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import schur
+from scipy.linalg import block_diag
 
 from ..._guards import guarded
 from ...errors import SolverError
 from ...numerics.algebraic import growth, is_stable, lyapunov, riccati
-from ...numerics.observability import unobservable
 from ...systems.checks import Array
+from ..equations import white_intensity
 from ..problem import Problem
+from . import modes
 
-_MARGIN = 1e-9  # a mode that decays more slowly than this, in scaled time, counts as unstable
-_EDGE = 1e-4  # rounding spreads the poles of a chain of integrators by up to this much
+_MARGIN = 1e-9  # A mode that decays more slowly than this part of `speed` counts as unstable.
 
 
 class Tail(NamedTuple):
@@ -39,37 +39,57 @@ class Tail(NamedTuple):
 
 def is_stable_plant(problem: Problem) -> bool:
     """Whether the plant needs no observer."""
-    return is_stable(problem.final[0], problem.discrete, _MARGIN)
+    return is_stable(problem.final[0], problem.discrete, _MARGIN * modes.speed(problem))
 
 
 def kalman_tail(problem: Problem, duration: float, used: Array, span: float) -> Tail:
     """The Kalman filter of the `used` sensors, for white errors of intensity ``duration d``.
 
     Noise is added only where the Riccati equation needs it: to exact sensors, and to the modes on
-    the edge of stability that no noise drives, which are then forgotten in about ten `span`.
+    the edge of stability that no noise drives, which are then forgotten in ten `span` or more.
     """
-    (A, C, W), n, discrete = problem.final, problem.n, problem.discrete
-    Q, S, R = W[:n, :n], W[:n, n:][:, used], (W[n:, n:] + np.diag(duration * problem.d))[used]
-    C, R, K = C[used], R[:, used], np.zeros((n, problem.p))
-    with guarded("for an observer"):
-        undriven = unobservable(A.T, Q)
-        basis = np.linalg.qr(undriven.scales[:, None] * undriven.hidden)[0]
-        basis = basis @ _modes(basis.T @ A @ basis, discrete, -_EDGE, _EDGE) * used.any()
-        additions = (0, basis), (1e-12, basis), (1e-8, _modes(A, discrete, -_EDGE, math.inf))
-    # The covariance grows as a power of the duration, and is solved for in units of one.
-    for (floor, basis), unit in product(additions, (duration**0.5, duration, 1)):
+    (_, C, W), n = problem.final, problem.n
+    rows, basis = np.r_[:n, n + np.flatnonzero(used)], modes.undriven(problem) * used.any()
+    additions = (0, basis), (1e-12, basis), (1e-8, modes.unstable(problem))
+    span = max(span, 10 / modes.slowest_decay(problem))
+    for (floor, basis), solve in product(additions, (_by_schur, _by_newton)):
         with suppress(SolverError), guarded("for an observer"):
-            process = (Q + duration / (10 * span) ** 2 * basis @ basis.T) / unit
-            sensors = (R + floor * np.eye(len(R))) / unit
-            size = np.sqrt(np.maximum(np.diag(sensors), 1))
-            scaled = C.T / size, process, sensors / size / size[:, None], S / unit / size
-            P, gain = riccati(A.T, *scaled, discrete)
-            K[:, used] = gain.T / size
-            return _assessed(problem, K)._replace(prior=unit * P)
+            process = duration / (10 * span) ** 2 * basis @ basis.T
+            noise = (W + block_diag(process, np.diag(duration * problem.d + floor)))[rows][:, rows]
+            K = np.zeros((n, problem.p))
+            P, K[:, used] = solve(problem, C[used], noise)
+            return _assessed(problem, K)._replace(prior=P)
     raise SolverError(
         "No observer with an accurate covariance was found: sys is too close to undetectable. "
         "Rescale or reduce sys."
     )
+
+
+def _by_schur(problem: Problem, C: Array, W: Array) -> tuple[Array, Array]:
+    """The Kalman filter's covariance and gain, solved for in units between those of its noises."""
+    n = problem.n
+    unit = math.sqrt(np.diag(W)[n:].max(initial=1))
+    size = np.sqrt(np.maximum(np.diag(W)[n:] / unit, 1))
+    R, S = W[n:, n:] / unit / size / size[:, None], W[:n, n:] / unit / size
+    P, gain = riccati(problem.final[0].T, C.T / size, W[:n, :n] / unit, R, S, problem.discrete)
+    return unit * P, gain.T / size
+
+
+def _by_newton(problem: Problem, C: Array, W: Array) -> tuple[Array, Array]:
+    """The same by Kleinman's iteration, which takes noises of any size."""
+    A, n, discrete = problem.final[0], problem.n, problem.discrete
+    K = np.zeros(C.T.shape) if is_stable_plant(problem) else diffuse_tail(problem, 1e3).K
+    previous = np.full(n, math.inf)
+    for _ in range(150):
+        P = lyapunov(A - K @ C, white_intensity(K, W), discrete)
+        if (np.diag(P) >= previous * (1 - 1e-9)).all():
+            return P, K
+        R, S = (W[n:, n:] + C @ P @ C.T, A @ P @ C.T) if discrete else (W[n:, n:], P @ C.T)
+        step, previous = np.linalg.solve(R, (S + W[:n, n:]).T).T - K, np.diag(P)
+        # A part of the step stabilises too, and keeps a small gain from overshooting by far.
+        longest = 4 * np.linalg.norm(K) + modes.speed(problem)
+        K = K + step * longest / max(np.linalg.norm(step), longest)
+    raise SolverError("A Riccati equation has no stabilising solution.")
 
 
 def diffuse_tail(problem: Problem, span: float) -> Tail:
@@ -79,7 +99,7 @@ def diffuse_tail(problem: Problem, span: float) -> Tail:
     """
     (A, C, _), discrete = problem.final, problem.discrete
     with guarded("for an observer"):
-        basis = _modes(A, discrete, -_EDGE, math.inf)
+        basis = modes.unstable(problem)
         A, C, k = basis.T @ A @ basis, C @ basis, basis.shape[1]
         shrink = math.exp(-0.5 / span) if discrete else 1
         A = A / shrink if discrete else A + 0.5 / span * np.eye(k)
@@ -88,28 +108,29 @@ def diffuse_tail(problem: Problem, span: float) -> Tail:
     return tail._replace(prior=tail.white + 1e8 * tail.bounded)
 
 
-def _modes(A: Array, discrete: bool, low: float, high: float) -> Array:
-    """An orthonormal basis of the modes that grow at a rate between `low` and `high`."""
-
-    def is_between(real: float, imaginary: float) -> bool:
-        return bool(low < growth(np.array(complex(real, imaginary)), discrete) < high)
-
-    _, basis, count = schur(A, sort=is_between)
-    return basis[:, :count]
-
-
 def _assessed(problem: Problem, K: Array) -> Tail:
     (A, C, W), n, discrete = problem.final, problem.n, problem.discrete
-    F, J = A - K @ C, np.hstack([np.eye(n), -K])
+    F = A - K @ C
     decay = -growth(np.linalg.eigvals(F), discrete).max()
-    if not decay > _MARGIN / 2:
+    if not decay > _MARGIN / 2 * modes.speed(problem):
         raise SolverError("An observer is too close to unstable.")
-    white, drive = lyapunov(F, J @ W @ J.T, discrete), K * problem.d @ K.T * problem.p
+    white, drive = lyapunov(F, white_intensity(K, W), discrete), K * problem.d @ K.T * problem.p
     # Cauchy's inequality, with a weight that decays half as fast as the slowest mode.
     if discrete:
         radius = 1 - decay / 2
         return Tail(K, white, lyapunov(F / radius, drive, True) / (1 - radius**2), white)
     return Tail(K, white, lyapunov(F + decay / 2 * np.eye(n), drive, False) / decay, white)
+
+
+def older_error(problem: Problem, tail: Tail, adjoint: Array) -> float:
+    """A bound on the root-mean-square error that the bounded errors cause through the tail."""
+    (A, C, _), bound = problem.final, math.sqrt(abs(np.vdot(adjoint @ tail.bounded, adjoint)))
+    with suppress(np.linalg.LinAlgError):  # The sum over the modes suits a stiff observer better.
+        poles, vectors = np.linalg.eig(A - tail.K @ C)
+        residues = np.abs(np.linalg.solve(vectors, tail.K)) @ np.sqrt(problem.d)
+        sizes = np.linalg.norm(adjoint @ vectors, axis=0) / -growth(poles, problem.discrete)
+        bound = float(np.fmin(bound, sizes @ residues))
+    return bound
 
 
 def largest_covariances(problem: Problem, tail: Tail, adjoint: Array) -> Array:

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import pairwise
 
 import numpy as np
 
@@ -17,18 +16,12 @@ from ..gain import hats
 from ..problem import Problem
 from . import kalman
 from .descent import Evaluator, Found, Risk, evaluate, local_optimum, risk_function, short_descent
+from .runaway import RunawayError, gain_growth, has_drifted, never_rests, risk_limit, runs_away
 from .starts import explore
 
 Gains = dict[float, Array]  # Kalman gains, by the correlation time that they assume
 
 _ROUNDS = 6
-
-
-class RunawayError(Exception):
-    """The risk falls towards `infimum` as the gain grows without bound."""
-
-    def __init__(self, infimum: float, singular: bool) -> None:
-        self.infimum, self.singular = infimum, singular
 
 
 @dataclass(frozen=True)
@@ -87,18 +80,18 @@ class Search:
         stages = [extra * memory for extra in extras if extra * memory > 100 * least]
         path: list[Found] = []
         for extra in stages:
-            if len(path) >= 2 and np.abs(_growth(*path[-2:]) - 1).max() < 0.01:
+            if len(path) >= 2 and np.abs(gain_growth(*path[-2:]) - 1).max() < 0.01:
                 break
             path.append(self._stage(replace(problem, extra=extra), path, 1, K))
-            if least == 0 and _runs_away(path, 1.5 if extra == stages[-1] else 4):
-                raise RunawayError(_limit([found.risk for found in path]), singular=True)
+            if least == 0 and runs_away(path, 1.5 if extra == stages[-1] else 4):
+                raise RunawayError(risk_limit([found.risk for found in path]), singular=True)
         path.append(self._stage(problem, path, _ROUNDS, K))
         found = path[-1]
         start = gains.get(duration, found.K)
         size = max(1, np.abs(start).max())
-        unsettled = least == 0 and (_runs_away(path, 1.5) or _never_rests(path, size))
+        unsettled = least == 0 and (runs_away(path, 1.5) or never_rests(path, size))
         # States that L ignores let the gain drift or run away even with noise on every sensor.
-        if not unsettled and self.knots is None and _has_drifted(found.K / size, problem.L):
+        if not unsettled and self.knots is None and has_drifted(found.K / size, problem.L):
             settled = self._smaller(problem, found, start, size)
             found, unsettled = settled or found, settled is None
         usual = max([1, *(np.abs(K).max() for K in gains.values())])
@@ -115,7 +108,7 @@ class Search:
         """A gain no larger than the `large` one, with a risk at most 0.1 % more; or None."""
         # Near a mode that cancels a bias, descent cannot leave the large gain: start afresh.
         for K in (large.K, start) if problem.noise == "any" else (start, large.K):
-            best = None
+            best: Found | None = None
             for found in self._penalised(problem, K, large.risk / size**2):
                 too_large = np.abs(found.K).max() > 1.5 * np.abs(large.K).max()
                 if too_large or (best and found.risk > best.risk):
@@ -206,46 +199,6 @@ def _attempts(gain: Callable[[float], Array], durations: Iterable) -> dict[float
         with suppress(SolverError), guarded("for a starting gain"):
             gains[duration] = gain(duration)
     return gains
-
-
-def _growth(before: Found, after: Found) -> Array:
-    """By what factor each sensor's gain grew; a sensor that is all but switched off did not."""
-    old, new = (np.abs(found.K).max(axis=(0, 1)) for found in (before, after))
-    floor = 1e-3 * min(new.max(), 1) + 1e-9
-    return (new + floor) / (old + floor)
-
-
-def _has_drifted(K: Array, L: Array) -> bool:
-    """Whether `K`, in units of the Kalman gain's size, is large where `L` hardly sees it."""
-    unseen = np.linalg.norm(L @ K) < 0.1 * np.linalg.norm(L, 2) * np.linalg.norm(K)
-    return bool(unseen and np.abs(K).max() > 20)
-
-
-def _runs_away(path: list[Found], factor: float) -> bool:
-    """Whether some sensor's gain grew in both of the last two stages, lately by `factor`."""
-    if len(path) < 3:
-        return False
-    return bool(((_growth(*path[-3:-1]) > 1.5) & (_growth(*path[-2:]) > factor)).any())
-
-
-def _never_rests(path: list[Found], size: float) -> bool:
-    """Whether a gain far past the Kalman gain's `size` failed to settle as the noise was cut.
-
-    A finite optimum moves less at each cut. A runaway leaps at the last one, or, where rounding
-    has halted it, stops dead while the risk still falls.
-    """
-    if np.abs(path[-1].K).max() < 100 * size:
-        return False
-    return np.abs(path[-1].K).max() > 2 * np.abs(path[-2].K).max() or any(
-        np.abs(_growth(before, after) - 1).max() < 1e-4 < 1 - after.risk / before.risk
-        for before, after in pairwise(path)
-    )
-
-
-def _limit(risks: list[float]) -> float:
-    """Aitken's extrapolation of risks that fall geometrically."""
-    first, second = risks[-3] - risks[-2], risks[-2] - risks[-1]
-    return max(risks[-1] - (second**2 / (first - second) if 0 < second < first else 0), 0)
 
 
 def graded_knots(problem: Problem) -> Array:
