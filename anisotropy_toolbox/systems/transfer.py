@@ -45,6 +45,8 @@ def from_polynomials(numerator: Array, denominator: Array) -> Matrices:
     n = len(a) - 1 if len(b) else 0
     _limit(n, "The transfer function")
     b, a = np.pad(b, (n + 1 - len(b), 0)) / a[0], a[: n + 1] / a[0]
+    if n and (np.abs(b - b[0] * a) <= 1e-14 * np.abs(b)).all():  # Every pole cancels.
+        return from_polynomials(b[:1], a[:1])
     A = np.eye(n, k=-1)
     A[:1] = -a[1:]
     return A, np.eye(n, 1), (b[1:] - b[0] * a[1:])[None], b[None, :1]
@@ -115,7 +117,8 @@ def _shared(whole: Matrices, discrete: bool) -> Matrices:
     with suppress(SolverError), guarded("for a minimal realisation"):
         poles = np.linalg.eigvals(whole[0])
         rates = np.abs(np.log(poles[poles != 0] + 0j) if discrete else poles)
-        rates = rates[rates > 1e-9 * rates.max(initial=0)]
+        # Rounding scatters a repeated pole at 1, and the response so near it means nothing.
+        rates = rates[rates > max(1e-9 * rates.max(initial=0), 1e-5 * discrete)]
         band = np.geomspace(rates.min() / 10, rates.max() * 2, 24) if len(rates) else np.ones(1)
         # Just off the boundary, where undamped poles lie.
         points = np.exp((0.01 + 1j) * np.minimum(band, 3)) if discrete else (0.01 + 1j) * band

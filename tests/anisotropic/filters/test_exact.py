@@ -235,3 +235,10 @@ def test_rounding_in_the_entropy_does_not_end_the_search_early():
         scaled = [S * np.r_[x, 1, 1][:, None] / np.r_[x, 1, 1, 1] for x in units]
         designs = [at.anifilt(split(plant, 5), 1, 0.01) for plant in scaled]
         assert max(d.gamma for d in designs) <= min(d.info.lower for d in designs) * (1 + 1e-5)
+
+
+def test_a_tracker_survives_the_trip_through_a_transfer_function():
+    A, B = [[1, 0.1], [0, 1]], [[0.005, 0], [0.1, 0]]
+    plant = control.ss(A, B, [[1, 0], [1, 0]], [[0, 0], [0, 0.2]], 0.1)
+    expected = at.anifilt(plant, 1, 0.3).gamma
+    assert at.anifilt(control.tf(plant), 1, 0.3).gamma == pytest.approx(expected)
