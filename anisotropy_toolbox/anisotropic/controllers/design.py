@@ -8,9 +8,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ...errors import SolverError
+from ...systems import checks
 from ...systems.checks import Array
 from ...systems.model import Model, Noise, numbered
 from ...systems.schedule import Schedule
+from ..filters.summary import duration
 from ..norm.gram import Gram
 from ..norm.search import Optimum, squared_bound
 from ..norm.stationary import UnstableError
@@ -22,6 +24,8 @@ from .starts import descended_controller
 
 _LARGE = 100
 """From this many states on, a search for the loop's norm costs more than the whole design."""
+_SLOW = 2e3
+"""The time constant, in steps, past which a loop that only nears the optimum gets a warning."""
 
 
 def best_design(
@@ -38,7 +42,7 @@ def best_design(
     n, ny, nu = problem.n, problem.ny, problem.nu
     mean = replace(plant, blocks=Schedule.constant(problem.blocks[:1]), noise=Noise())
     norm = _LoopNorm(mean, problem.a, units)
-    controller, gamma, lower = best = best_controller(scaled, norm, advance)
+    controller, gamma, lower, regularized = best = best_controller(scaled, norm, advance)
     if order >= n and not problem.blocks[1:].any():
         if controller is None:
             mode, fault = weakest_mode(scaled)
@@ -61,6 +65,13 @@ def best_design(
     lower = min(lower, gamma) if lower <= gamma * (1 + 1e-6) else 0.0
     info = ControllerInfo(lower * units.gain, 1 - lower / gamma if gamma > ZERO else 0.0, method)
     design = ControllerDesign(gamma * units.gain, info, problem.a, plant, norm.model(K), predictor)
+    if regularized and (steps := design._time_constant()) > _SLOW:
+        checks.warn(
+            "No stabilising controller attains the least norm, since a mode or a zero on the unit "
+            "circle, such as an integrator, is not driven by w or not weighted in z. This loop "
+            f"has a time constant of {duration(steps, plant.dt)}. Add a disturbance that drives "
+            "that mode, and a weight on it."
+        )
     return design, norm.grams[gamma]
 
 

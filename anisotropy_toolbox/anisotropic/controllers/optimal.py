@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 
 from ...errors import SolverError
 from ...systems.checks import Array
-from ..filters.exact.central import BACK_OFF
+from ..filters.exact.central import RETREATS
 from ..norm.search import Optimum
 from .central import Central, Controller, unavoidable_limit
 from .problem import Problem
@@ -23,7 +23,6 @@ class Norm(Protocol):
 
 ZERO = 1e-11
 """A norm this small is rounding error, for a plant that is scaled to a size near 1."""
-RETREATS = (BACK_OFF, 2e-6, 2e-5, 2e-4, 1e-2)
 _ATTEMPTS = (
     (0.0, 0.0),
     *((decay, 0.0) for decay in (1e-4, 1e-5, 1e-6, 1e-7, 1e-8)),
@@ -41,6 +40,7 @@ class Best(NamedTuple):
     controller: Controller | None = None
     gamma: float = math.inf
     lower: float = 0.0
+    regularized: bool = False  # Whether a decay or added noise was needed.
 
     @property
     def is_tight(self) -> bool:
@@ -63,7 +63,7 @@ def best_controller(problem: Problem, norm: Norm, advance: Callable[[], object])
                 best = Best(lower=math.sqrt(optimum.lower))
             controller, gamma = _confirmed(central, replace(optimum, lower=best.lower**2), norm)
             if gamma < best.gamma:
-                best = Best(controller, gamma, best.lower)
+                best = Best(controller, gamma, best.lower, bool(decay or noise))
         if decay and not best.is_tight:
             limit = unavoidable_limit(problem) if math.isinf(limit) else limit
             # However narrow a peak is, a disturbance can put 1 - exp(-2 a / l) of its power there.

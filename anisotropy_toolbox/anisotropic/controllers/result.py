@@ -17,6 +17,7 @@ from ...systems import checks
 from ...systems.checks import Array
 from ...systems.model import Model
 from ...systems.varying import VaryingSystem, publish
+from ..filters.summary import duration
 from ..norm.gram import Gram
 from ..norm.horizon import gram_of
 from ..norm.stationary import UnstableError
@@ -114,19 +115,21 @@ class ControllerDesign(Design):
             ),
         )
 
+    def _time_constant(self) -> float:
+        """Of the mean loop's slowest pole, in steps."""
+        A = loop_model(self._plant, self._controller).matrices()[0]
+        return -1 / math.log(np.abs(eigenvalues(A)).max(initial=TINY))
+
     def __repr__(self) -> str:
-        order, loop = self._controller.nstates, loop_model(self._plant, self._controller)
-        radius = np.abs(eigenvalues(loop.matrices()[0])).max(initial=TINY)
-        steps = -1 / math.log(radius)
-        time = f"{steps:.3g} steps"
-        time = time if loop.dt is True else f"{steps * loop.dt:.3g} s ({time})"
+        order, mean = self._controller.nstates, "mean " * self._plant.is_noisy
+        time = duration(self._time_constant(), self._plant.dt)
         return (
             f"Anisotropic controller: {f'order {order}' if order else 'static gain'}\n"
             f"  a = {self.a:g}; method {self.info.method}\n"
             f"  norm         {self.gamma:.7g}\n"
             f"  lower bound  {self.info.lower:.7g} (for controllers of any order)\n"
             f"  gap          {100 * self.info.gap:.2f} %\n"
-            f"  slowest time constant of the {'mean ' * loop.is_noisy}loop  {time}"
+            f"  slowest time constant of the {mean}loop  {time}"
         )
 
 

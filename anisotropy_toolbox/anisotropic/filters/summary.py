@@ -19,9 +19,12 @@ def time_constant(design: "FilterDesign") -> str | None:
     margin = pole_margins(split(np.asarray(model.blocks.source)[0, 0], model.nstates)[0]).min()
     with np.errstate(divide="ignore"):
         steps = abs(1 / np.log1p(-max(margin, 0)))
-    if model.dt is True:
-        return f"{steps:.3g} steps"
-    return f"{steps * model.dt:.3g} s ({steps:.3g} steps)"
+    return duration(steps, model.dt)
+
+
+def duration(steps: float, dt: float) -> str:
+    """A number of steps as text, also in seconds if the sample time is known."""
+    return f"{steps:.3g} steps" if dt is True else f"{steps * dt:.3g} s ({steps:.3g} steps)"
 
 
 def is_error_zero(design: "FilterDesign") -> bool:
