@@ -53,7 +53,7 @@ def _squarings(A: Array) -> list[Array] | None:
 def _series(powers: list[Array], noise: Array, Q: Array) -> Array | None:
     """The solution as a series in the noise terms, or None if a few terms leave a residual.
 
-    Each term solves the mean system's Lyapunov equation by doubling (Smith, 1968). Two or three
+    Each term solves the mean system's Lyapunov equation by doubling. Two or three
     suffice where the noise is weak or, as in a filter's error, is not fed back.
     """
     X, source = np.zeros_like(Q), Q

@@ -10,6 +10,8 @@ import numpy as np
 from control import ControlArgument
 from scipy.special import stdtrit
 
+from ..anisotropic.controllers.result import ControllerDesign
+from ..anisotropic.filters.kalman.result import AnisotropicEstimator
 from ..anisotropic.filters.links.result import LinkDesign
 from ..anisotropic.filters.result import FilterDesign
 from ..anisotropic.norm.equations import covariance_step
@@ -44,7 +46,7 @@ class _Source(NamedTuple):
 
 
 def montecarlo(
-    design: FilterDesign | LinkDesign,
+    design: FilterDesign | LinkDesign | AnisotropicEstimator | ControllerDesign,
     runs: int = 500,
     steps: int | None = None,
     *,
@@ -59,8 +61,10 @@ def montecarlo(
 
     Parameters
     ----------
-    design : FilterDesign
-        From `anifilt`.
+    design : design
+        From `anifilt`; from `anisyn`, for its closed loop; or from `anikalman`, for its settled
+        filter. For that the table gives RMS errors of ``Cz x`` at the power of `QN` and `RN`, and
+        its guarantee is ``rms``.
     runs : int, optional
         Independent runs for each noise.
     steps : int, optional
@@ -92,15 +96,13 @@ def montecarlo(
     """
     import pandas
 
-    if not isinstance(design, FilterDesign | LinkDesign):
-        raise ControlArgument(f"design must come from anifilt; got {checks.describe(design)}.")
+    system, a, N, unit, guarantee = _subject(design)
     runs, generator = checks.integer(runs, "runs", 10), checks.generator(rng)
     confidence = checks.scalar(confidence, "confidence", 0, 1 - 1e-12, strict=True)
-    system = design.error
-    (error, chain), counted = random_model(system), _counted_steps(design.N, steps)
+    (error, chain), counted = random_model(system), _counted_steps(N, steps)
     _check_size(counted, runs)
-    worst, m = worstcase(system, design.a, design.N), error.ninputs
-    pole, anisotropy = _colour(design.a, m * (1 if design.N is None else design.N))
+    worst, m = worstcase(system, a, N), error.ninputs
+    pole, anisotropy = _colour(a, m * (1 if N is None else N))
     sources = {
         "white": _autoregression(0.0, 0.0, m),
         "coloured": _autoregression(anisotropy, pole, m),
@@ -109,8 +111,8 @@ def montecarlo(
     rows = []
     with progress_bar(progress, "montecarlo", 3 * runs) as advance:
         for source in sources.values():
-            root = _steady_root(error, source.shaping) if design.N is None and not chain else None
-            settling = _settling_steps(system) if design.N is None and root is None else 0
+            root = _steady_root(error, source.shaping) if N is None and not chain else None
+            settling = _settling_steps(system) if N is None and root is None else 0
             count, energies = settling + counted, []
             _check_size(count, runs)
             batch = max(1, 2**22 // (count * (error.nstates + m + error.noutputs)))
@@ -120,11 +122,26 @@ def montecarlo(
                     [np.einsum("kri,kri->r", v, v) for v in (z[settling:], w[settling:])]
                 )
                 advance(size)
-            rows.append([source.anisotropy, *_gain(np.hstack(energies), confidence), design.gamma])
+            gains = unit * np.array(_gain(np.hstack(energies), confidence))
+            rows.append([source.anisotropy, *gains, guarantee])
     return pandas.DataFrame(
         rows,
         index=pandas.Index(sources, name="noise"),
         columns=["anisotropy", "gain", "low", "high", "guarantee"],
+    )
+
+
+def _subject(design: Any) -> tuple[Any, float, int | None, float, float]:
+    """The system to simulate, its ``a`` and ``N``, the RMS of its input, and the guarantee."""
+    if isinstance(design, AnisotropicEstimator):
+        fixed = design.design
+        return fixed.error, fixed.a, None, math.sqrt(design._white.channels), design.rms
+    if isinstance(design, ControllerDesign):
+        return design.CL, design.a, None, 1.0, design.gamma
+    if isinstance(design, FilterDesign | LinkDesign):
+        return design.error, design.a, design.N, 1.0, design.gamma
+    raise ControlArgument(
+        f"design must come from anifilt, anikalman or anisyn; got {checks.describe(design)}."
     )
 
 

@@ -68,6 +68,12 @@ def _parts(sys: Any, name: str) -> tuple[tuple[Any, ...], Any, dict[str, Any]]:
                 "list [[...]] for a static gain."
             )
         return ([], [], [], checks.matrix(sys, name)), None, {}
+    if hasattr(sys, "_fixed_gain"):
+        held = [f".{part}" for part in ("filter", "error", "K", "CL") if part in dir(sys)]
+        held += [".design.error"] if "design" in dir(sys) else []
+        raise ControlArgument(
+            f"{name} must be a system; got a whole design. Pass its {' or '.join(held)}."
+        )
     raise ControlArgument(
         f"{name} must be a StateSpace, a TransferFunction, a VaryingSystem or a tuple "
         f"(A, B, C, D[, dt]); got {checks.describe(sys)}."

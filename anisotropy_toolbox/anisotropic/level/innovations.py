@@ -4,6 +4,8 @@ Whatever the gaps, the whitened innovations that exist are an isometric image of
 noise. So they are white if the noise is, and any colour in them comes from the noise.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 from control import ControlArgument
 
@@ -11,23 +13,25 @@ from ...estimation.estimate import Estimate
 from ...systems.checks import Array
 
 
+@dataclass(frozen=True, eq=False, repr=False)
 class WorstCaseEstimate(Estimate):
-    """An `Estimate` whose innovations are whitened for a worst-case noise."""
+    """An `Estimate` whose innovations are whitened for a worst-case noise.
+
+    White noise leaves those coloured, so it also keeps those of the filter for white noise.
+    """
+
+    _nominal_whitened: Array | None = None
 
 
 def complete_records(estimate: Estimate) -> list[Array]:
     """One record, with its gaps closed up, for each set of channels that are missing together."""
-    if estimate.whitened is None:
+    whitened = getattr(estimate, "_nominal_whitened", estimate.whitened)
+    if whitened is None:
         raise ControlArgument(
             "w must be an Estimate with innovations; this one has none. Run kalmem on the log, "
             "and pass its result."
         )
-    if isinstance(estimate, WorstCaseEstimate):
-        raise ControlArgument(
-            "w comes from anikalman with a > 0, whose innovations are coloured even by white "
-            "noise. Run the same model with a=0 on the log, and pass that result."
-        )
-    values = estimate.whitened.reshape(len(estimate.whitened), -1)
+    values = whitened.reshape(len(whitened), -1)
     used = ~np.isnan(values)
     if estimate.rejected is not None:
         used &= ~estimate.rejected.reshape(used.shape)

@@ -20,6 +20,8 @@ from .innovations import complete_records
 MAX_CHANNELS = 50
 MAX_VALUES = 10**7
 MIN_SAMPLES, SAMPLES_PER_CHANNEL = 100, 50
+_EXCESS = 2.0
+"""The RMS of whitened innovations past which the stated noise levels are in doubt."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -61,6 +63,7 @@ def estanisotropy(w: Any, *, confidence: float = 0.95) -> AnisotropyEstimate:
     w : Estimate, or array_like of shape (channels, time), or DataFrame
         What a Kalman filter's ``run`` returned for a log, which may have gaps. Its innovations give
         the least anisotropy that the log supports, for that filter's model and noise levels.
+        For `anikalman` these are the innovations that it would have at ``a = 0``.
 
         Or the disturbance itself, in the units and at the sample time in which it enters the
         plant, without gaps. Unequal variances count as anisotropy.
@@ -106,8 +109,32 @@ def estanisotropy(w: Any, *, confidence: float = 0.95) -> AnisotropyEstimate:
     """
     confidence = checks.scalar(confidence, "confidence", 0.5, 0.999)
     if isinstance(w, Estimate):
-        return _of_innovations([_record(part) for part in complete_records(w)], confidence)
+        return _of_innovations(_long_enough(complete_records(w)), confidence)
     return _of_record(_record(w), confidence, zero_mean=True)
+
+
+def _needed_samples(channels: int) -> int:
+    return max(MIN_SAMPLES, SAMPLES_PER_CHANNEL * channels)
+
+
+def _long_enough(records: list[Array]) -> list[Array]:
+    """The records of innovations, without those of sensors that rarely gave a sample."""
+    long = [record for record in records if record.shape[1] >= _needed_samples(len(record))]
+    if not long:
+        raise ControlArgument(_too_short(*records[0].shape))
+    if rare := sum(map(len, records)) - sum(map(len, long)):
+        checks.warn(
+            f"{rare} of the measurements have too few samples to show their colour, and are left "
+            "out. The noise may have more anisotropy than the others show."
+        )
+    return [_record(record) for record in long]
+
+
+def _too_short(channels: int, length: int) -> str:
+    return (
+        f"w is too short: {channels} channel(s) need at least {_needed_samples(channels)} "
+        f"samples; got {length}. Record for longer."
+    )
 
 
 def _of_innovations(records: list[Array], confidence: float) -> AnisotropyEstimate:
@@ -116,6 +143,12 @@ def _of_innovations(records: list[Array], confidence: float) -> AnisotropyEstima
     parts = [_of_record(record, each, zero_mean=False) for record in records]
     m = sum(map(len, records))
     power = sum(np.mean(record**2, axis=1).sum() for record in records) / m
+    if power > _EXCESS**2:
+        checks.warn(
+            f"The innovations are {math.sqrt(power):.3g} times as large as the filter expects. The "
+            "anisotropy does not show the size of the noise, and a guarantee grows with it. Check "
+            "x0 and P0, and raise QN and RN or fit them with fitnoise."
+        )
     uneven = sum(len(part) * math.log(power / part.var(axis=1).mean()) for part in records) / 2
     # On white noise, twice the length times this term is at most a chi-square variable. Its root
     # is a distance, which chance moves by no more than the root of that variable.
@@ -164,12 +197,8 @@ def _record(value: Any) -> Array:
             f"w must have from 1 to {MAX_CHANNELS} channels and at most {MAX_VALUES:,} values; "
             f"got {m} channels of {length} samples. Pass a part of the record."
         )
-    needed = max(MIN_SAMPLES, SAMPLES_PER_CHANNEL * m)
-    if length < needed:
-        raise ControlArgument(
-            f"w is too short: {m} channel(s) need at least {needed} samples; got {length}. "
-            "Record for longer."
-        )
+    if length < _needed_samples(m):
+        raise ControlArgument(_too_short(m, length))
     if np.isnan(w).any():
         raise ControlArgument(
             f"w must have no gaps; sample {np.isnan(w).any(axis=0).argmax()} is NaN. Pass the "

@@ -72,7 +72,7 @@ def anibound(
     Returns
     -------
     BoundTest
-        With ``bound``, ``q`` and ``certificate``; docs/lmi.md shows how to check one.
+        With ``bound``, ``q`` and ``certificate``; docs/reference/lmi.md shows how to check one.
 
     See Also
     --------

@@ -1,7 +1,7 @@
 """The stationary Riccati equation of a small system by doubling, compiled.
 
 At twenty states SLICOT's solver takes milliseconds, and this some hundredths of one. The method
-is the structure-preserving doubling of Chu, Fan, Lin and Wang (2004).
+is the structure-preserving doubling algorithm.
 """
 
 import math

@@ -55,7 +55,7 @@ def longest_run(lost: Array) -> int:
 
 def _lost(y: Any) -> Array:
     values = np.atleast_2d(checks.real_array(y, "y"))
-    if values.ndim == 2 and values.shape[1] == 1:
+    if values.ndim == 2 and (values.shape[1] == 1 or hasattr(y, "columns")):
         values = values.T
     if values.ndim != 2 or values.shape[1] < max(len(values), 2) or not len(values):
         raise ControlDimension(

@@ -38,10 +38,6 @@ class Link:
     anifilt, errorsys
     dropout : Sensors that fail without a mark, so that the filter cannot tell.
 
-    References
-    ----------
-    E. N. Gilbert, "Capacity of a burst-noise channel", 1960.
-
     Examples
     --------
     >>> import anisotropy_toolbox as at
@@ -74,7 +70,7 @@ class Link:
 
         Parameters
         ----------
-        y : array_like, shape (measurements, time)
+        y : array_like, shape (measurements, time), or DataFrame
             The record, with NaN for each lost sample. A record of nothing but ones and zeros, or
             of booleans, is read as arrivals (1) and losses (0).
         outputs : list of int, optional

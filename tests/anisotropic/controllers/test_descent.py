@@ -16,20 +16,20 @@ UNSTABLE = at.dropout(at.multnoise(SCALAR, {"B": [0, 0, 0.2]}), 0.8, [2])
 @pytest.mark.parametrize(("P", "a"), [(SCALAR, 0.1), (SCALAR, np.inf), (UNSTABLE, 0.5)])
 def test_a_scalar_gain_is_that_of_a_line_search(P, a):
     search = minimize_scalar(lambda k: at.anorm(at.closedloop(P, 1, 1, k), a), bounds=(-1.6, -0.4))
-    design = at.anisyn(P, 1, 1, a, order=0, maxiter=120)
+    design = at.anisyn(P, 1, 1, a, order=0, maxiter=200)
     assert design.gamma == pytest.approx(search.fun, rel=1e-5)
     assert design.gamma == pytest.approx(at.anorm(design.CL, a), rel=1e-7)
 
 
 @pytest.mark.parametrize("K0", [None, THESIS_GAIN, np.ones((2, 2))])
 def test_the_static_gain_of_the_tu154_beats_the_thesis(K0):
-    K, CL, gamma, info = at.anisyn(TU154, 2, 2, 0.7, order=0, K0=K0, maxiter=120)
+    K, CL, gamma, info = at.anisyn(TU154, 2, 2, 0.7, order=0, K0=K0, maxiter=200)
     assert K.nstates == 0 and info.lower == pytest.approx(at.anisyn(TU154, 2, 2, 0.7).gamma)
     assert at.anorm(CL, 0.7) == pytest.approx(gamma) and gamma < 7.03
 
 
 def test_two_states_come_within_a_percent_of_six():
-    design = at.anisyn(TU154, 2, 2, 0.7, order=2, maxiter=120)
+    design = at.anisyn(TU154, 2, 2, 0.7, order=2, maxiter=200)
     assert design.K.nstates == 2 and 0 < design.info.gap < 0.01
 
 
@@ -41,9 +41,9 @@ def test_without_evaluations_the_start_is_returned_also_with_a_feedthrough():
 
 def test_a_design_for_dropouts_beats_one_that_ignores_them():
     ignorant = at.closedloop(UNSTABLE, 1, 1, at.anisyn(SCALAR, 1, 1, 0.5).K)
-    design = at.anisyn(UNSTABLE, 1, 1, 0.5, maxiter=120)
+    design = at.anisyn(UNSTABLE, 1, 1, 0.5, maxiter=200)
     assert design.info.lower < design.gamma < 0.99 * at.anorm(ignorant, 0.5)
-    assert design.gamma <= at.anisyn(UNSTABLE, 1, 1, 0.5, order=0, maxiter=120).gamma
+    assert design.gamma <= at.anisyn(UNSTABLE, 1, 1, 0.5, order=0, maxiter=200).gamma
 
 
 def test_a_plant_that_no_gain_stabilises_is_refused_with_the_least_growth():

@@ -87,7 +87,8 @@ def test_repeated_sensors_and_actuators_change_nothing():
 def test_an_integrator_that_no_noise_drives_is_stabilised_near_the_bound(a):
     D = [[0, 0, 0], [0, 0, 1], [0, 1, 0]]
     P = control.ss([[1, 0], [0, 0.5]], [[0, 0, 1], [1, 0, 1]], [[1, 1], [0, 0], [1, 1]], D, True)
-    checked(P, 1, 1, a, gap=1e-3)
+    with pytest.warns(UserWarning, match="time constant"):
+        checked(P, 1, 1, a, gap=1e-3)
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning")
@@ -173,3 +174,15 @@ def test_the_kernel_gives_the_entropy_of_the_plain_steps(seed):
     for q in limit * np.array([1e-3, 0.5, 0.999, 1.001, 3]):
         assert central_entropy(blocks, *sizes, q) == pytest.approx(central._cost(q), rel=1e-8)
         assert np.isfinite(central._cost(q)) == (q < limit)
+
+
+def test_a_loop_that_can_only_near_the_optimum_brings_a_warning():
+    unweighted_integrator = (1, [1, 0, 1], [0, 1], [[0, 0, 1], [0, 1, 0]], 0.01)
+    with pytest.warns(UserWarning, match="No stabilising controller attains .* time constant"):
+        at.anisyn(unweighted_integrator, 1, 1, 0.1)
+
+
+def test_the_simulated_loop_meets_its_norm():
+    design = at.anisyn((1.2, [1, 0, 1], [1, 0, 1], [[0, 0, 0], [0, 0, 1], [0, 1, 0]]), 1, 1, 0.1)
+    worst = at.montecarlo(design, 50, 400, confidence=0.999, rng=0).loc["worst"]
+    assert worst.low < 1.664204 < worst.high

@@ -1,5 +1,6 @@
 import math
 import pickle
+from pathlib import Path
 
 import control
 import numpy as np
@@ -280,3 +281,62 @@ def test_bad_arguments_are_named(change, error, words):
     arguments = {"sys": MASS, "QN": 1, "RN": 1, "a": 0.1, "dt": 0.1, "P0": np.eye(2)}
     with pytest.raises(error, match=words):
         at.anikalman(**arguments | change)
+
+
+def test_a_poor_link_still_hands_over_to_the_switched_filter():
+    # With so few samples the variances stay far above those that a complete record would leave.
+    est = at.anikalman(MASS, 1e-3, 0.04, 0, dt=0.1, Cz=[1, 0], P0=np.eye(2), link=at.Link(0.2))
+    rng = np.random.default_rng(0)
+    y = np.where(rng.random(3000) < 0.2, rng.standard_normal(3000), np.nan)
+    np.testing.assert_allclose(est.run(None, y).x[0, -99:], est.design.run(y).z[0, -99:], atol=1e-8)
+
+
+@pytest.mark.parametrize("link", [None, at.Link(0.7, 3)])
+def test_the_units_of_the_states_do_not_matter(link):
+    y = np.random.default_rng(0).standard_normal(60)
+    y[30:33], found = np.nan, []
+    for units in (np.ones(2), np.array([1e6, 1e-6])):
+        sys = (np.outer(units, 1 / units) * MASS[0], units * MASS[1], MASS[2] / units, 0, 0)
+        options = {"dt": 0.1, "Cz": [1, 1] / units, "P0": np.diag(units**2), "link": link}
+        found.append(at.anikalman(sys, 1, 1e-3, 0.3, **options).run(None, y).x.T / units)
+    np.testing.assert_allclose(*found, atol=1e-6)
+
+
+def test_states_are_picked_by_name():
+    sys = control.ss(MAST, states=["pos", "vel"])
+    expected = at.anikalman(sys, 1, 0.01, 0.2, Cz=[0, 1]).rms
+    assert [at.anikalman(sys, 1, 0.01, 0.2, Cz=Cz).rms for Cz in ("vel", ["vel"])] == [expected] * 2
+
+
+def test_one_record_of_y_goes_with_many_of_u():
+    est = at.anikalman((0.9, [1, 1], 1, [0, 0], 1), 1, 1, 0.3, link=at.Link(0.8))
+    y, u = np.array([1, np.nan, 2, 3]), np.arange(8.0).reshape(1, 2, 4)
+    np.testing.assert_allclose(est.run(None, y, u).x[:, 1], est.run(None, y, u[:, 1]).x)
+
+
+def test_the_simulated_worst_error_is_rms():
+    est = at.anikalman(MAST, 1, 0.01, 0.3, Cz=[1, 0])
+    worst = at.montecarlo(est, 50, 400, confidence=0.999, rng=0).loc["worst"]
+    assert worst.low < est.rms == worst.guarantee < worst.high
+
+
+def test_a_design_in_place_of_a_system_is_told_which_part_to_pass():
+    with pytest.raises(ControlArgument, match=r"Pass its \.filter or \.design\.error"):
+        at.anorm(at.anikalman(MAST, 1, 0.01, 0), 0.3)
+
+
+@pytest.mark.parametrize(("name", "link"), [("plain", None), ("link", at.Link(0.8, 5))])
+def test_a_file_of_version_2_loads(name, link):
+    saved = at.loaddesign(Path(__file__).with_name(f"anikalman_{name}_version2.mat"))
+    options = {"Cz": [1, 0], "x0": [1, 0], "P0": np.eye(2), "gate": 0.9999, "link": link}
+    fresh = at.anikalman(
+        (MASS[0], [[0, 0], [1, 1]], [1, 0], 0, 0), 0.1, 0.004, 0.3, dt=0.1, **options
+    )
+    assert saved.rms == pytest.approx(math.sqrt(2) * at.anorm(saved.design.error, 0.3))
+    assert saved.rms == pytest.approx(fresh.rms, rel=1e-5)
+    y, u = np.cos(0.1 * np.arange(60)), np.full(60, 0.1)
+    y[[10, 30, 31, 32]], y[40] = np.nan, 50
+    found, expected = saved.run(None, y, u), fresh.run(None, y, u)
+    assert np.flatnonzero(found.rejected).tolist() == [40]
+    np.testing.assert_allclose(found.x, expected.x, atol=2e-3)
+    np.testing.assert_allclose(found.P, expected.P, rtol=1e-3, atol=1e-6)

@@ -70,8 +70,31 @@ def test_an_estimate_without_fitting_innovations_is_refused():
     y, plant = coloured(0, 500), (0.5, 1, 1, 0, 1)
     for estimate, words in [
         (at.Estimate(np.arange(500.0), y[None]), "has none"),
-        (at.anikalman(plant, 1, 1, 0.5).run(None, y), "a=0"),
         (at.kalmem(plant, 1, 1).run(None, y * np.nan), "every measurement"),
     ]:
         with pytest.raises(ControlArgument, match=words):
             at.estanisotropy(estimate)
+
+
+@pytest.mark.parametrize("options", [{}, {"link": at.Link(0.9)}])
+def test_anikalman_is_judged_by_the_innovations_that_it_has_at_level_zero(options):
+    y, plant = coloured(0.5, 1000), (0.5, [1, 1], 1, [0, 0], 1)
+    y[::17], u = np.nan, 0.3 * np.sin(np.arange(1000))
+    expected = at.estanisotropy(at.kalmem(plant, 1, 1).run(None, y, u)).a
+    est = at.anikalman(plant, 1, 1, 0.5, **options)
+    for estimate in (est.run(None, y, u, covariance=False), est.smooth(None, y, u)):
+        assert at.estanisotropy(estimate).a == pytest.approx(expected)
+
+
+def test_a_sensor_with_few_samples_is_left_out():
+    y = np.random.default_rng(0).standard_normal((2, 1000))
+    y[1, 3:] = np.nan
+    est = at.kalmem((0, 1, [0, 0], [0, 0], 1), 1, np.eye(2))
+    with pytest.warns(UserWarning, match="1 of the measurements"):
+        assert at.estanisotropy(est.run(None, y)).interval[0] == 0
+
+
+def test_noise_that_is_far_larger_than_stated_brings_a_warning():
+    y = 5 * np.random.default_rng(0).standard_normal(5000)
+    with pytest.warns(UserWarning, match=r"are (4\.9|5)[.0-9]* times as large"):
+        at.estanisotropy(at.kalmem((0, 1, 1, 0, 1), 0.5, 0.5).run(None, y))

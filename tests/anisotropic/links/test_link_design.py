@@ -43,7 +43,7 @@ def gappy(count):
 
 @pytest.mark.parametrize(("pole", "p"), [(0.9, 0.5), (1.25, 0.37), (1.25, 1)])
 def test_white_noise_gives_the_root_of_the_modified_riccati_equation(pole, p):
-    # Sinopoli and others, "Kalman filtering with intermittent observations", 2004, equation (15).
+    # P = A^2 P + 1 - p A^2 P^2 / (P + 1), since a measurement arrives with probability p.
     P = np.roots([1 - (1 - p) * pole**2, -(pole**2), -1]).max()
     design = at.anifilt(scalar_plant(pole), 1, 0, link=at.Link(p), depth=0, form="delayed")
     assert design.gamma == pytest.approx(np.sqrt(P / 2), rel=1e-10)

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas
 import pytest
 from control import ControlArgument, ControlDimension
 
@@ -88,3 +89,8 @@ def test_bad_input_names_its_cause(call, message):
 
 def design(link):
     return at.anifilt(random_plant(np.random.default_rng(0), 2, 2, 0.9), 2, 0, link=link)
+
+
+def test_a_table_has_a_column_for_each_measurement():
+    y = np.where(np.random.default_rng(0).random((2, 500)) < 0.8, 1.5, np.nan)
+    assert at.Link.fit(pandas.DataFrame(y.T)) == at.Link.fit(y)

@@ -1,8 +1,8 @@
 """A quasi-Newton method for the largest of several functions, which may be infinite in places.
 
-Each step minimises the largest of the functions' tangents plus a BFGS model of their curvature
-(Han, 1981). The line search asks only for the weak Wolfe conditions, so it passes kinks such as
-those of the H-infinity norm (Lewis and Overton, 2013), and it backs away from infinite values.
+Each step minimises the largest of the functions' tangents plus a BFGS model of their curvature.
+The line search asks only for the weak Wolfe conditions, so it passes kinks such as those of the
+H-infinity norm, and it backs away from infinite values.
 """
 
 import math
@@ -37,7 +37,7 @@ S = TypeVar("S", bound=Sample)
 
 
 class InverseHessian:
-    """The limited-memory BFGS matrix, in the compact form of Byrd, Nocedal and Schnabel (1994).
+    """The limited-memory BFGS matrix, in its compact form.
 
     Its initial matrix, `scaling`, may be replaced at any time without loss of the updates.
     """
@@ -110,7 +110,7 @@ def _damped(step: Array, change: Array, expected: Array) -> Array:
     """The gradient's change, moved towards the `expected` one if it shows little curvature.
 
     Where functions tie, their weighted sum need not be convex, and the line search cannot mend
-    that (Powell, 1978).
+    that.
     """
     found, modelled = step @ change, step @ expected
     if not found < 0.2 * modelled or modelled <= 0:

@@ -3,8 +3,7 @@
 The rows of an array ``M`` give the errors in ``(x+, z, y)`` as combinations of independent unit
 noises, so ``M M'`` is their covariance. Working on ``M`` lets a measurement have no noise.
 
-The recursion is the Kalman filter that also measures ``z`` in noise of variance ``-1 / q``
-(Hassibi, Sayed and Kailath, "Linear estimation in Krein spaces", 1996).
+The recursion is the Kalman filter that also measures ``z`` in noise of variance ``-1 / q``.
 """
 
 import math

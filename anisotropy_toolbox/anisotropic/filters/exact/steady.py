@@ -196,7 +196,7 @@ def _error_root(closed: Array, n: int) -> tuple[Array, float] | None:
 
 
 def _kalman(plant: Array, n: int, ny: int, start: Array | None) -> tuple[Array, Array]:
-    """The Kalman gain and a root of its error covariance, by Newton's method (Hewer, 1971).
+    """The Kalman gain and a root of its error covariance, by Newton's method.
 
     Each step finds the error of the present gain, and corrects the gain by regression on it. Every
     gain is stabilising, and a sensor that is predicted exactly keeps the gain that it had.

@@ -12,6 +12,7 @@ from ...norm.horizon import level
 from ..api import anifilt
 from ..cautions import SlowFilterWarning
 from ..result import FilterDesign
+from ..summary import is_error_zero
 from .linked import LinkedEstimator
 from .problem import Problem, pose
 from .result import AnisotropicEstimator
@@ -61,9 +62,9 @@ def anikalman(
     dt : float, optional
         The sample time, which a continuous `sys` needs. Its inputs and noise are held between
         samples.
-    Cz : matrix, optional
-        The combinations of the states whose error matters; by default every state. Their squared
-        errors are added, so weight the rows if their units differ.
+    Cz : matrix or list of str, optional
+        The combinations of the states whose error matters, or their names; by default every state.
+        Their squared errors are added, so weight the rows if their units differ.
     link : Link or list of Link, optional
         How samples are lost at random. ``rms`` then covers those losses: once the start is known,
         ``Cz x`` comes from the filter ``design``, whose gains switch with them.
@@ -111,7 +112,7 @@ def anikalman(
     switched = _design(problem, a, link=link, depth=depth)
     rms = switched.gamma * math.sqrt(problem.channels)
     shaping = _settling(problem, _design(problem, a))._shaping
-    return LinkedEstimator.of(problem, shaping, switched, rms)
+    return LinkedEstimator._of(problem, shaping, switched, rms)
 
 
 def _settling(problem: Problem, design: FilterDesign) -> AnisotropicEstimator:
@@ -123,7 +124,7 @@ def _settling(problem: Problem, design: FilterDesign) -> AnisotropicEstimator:
     for a in sorted({min(design.a, each * problem.channels) for each in (math.inf, 4, 2, 1)})[::-1]:
         with suppress(SolverError):
             shaping = saddle_noise(problem, design if a == design.a else _design(problem, a))
-            built.append(AnisotropicEstimator.of(problem, shaping, design, promised))
+            built.append(AnisotropicEstimator._of(problem, shaping, design, promised))
             try:
                 rms = built[-1]._rms_of(built[-1]._settled_step(), rounded=False)
             except InfeasibleError:  # Some gains tend to zero, or act on states that nothing shows.
@@ -142,7 +143,7 @@ def _settling(problem: Problem, design: FilterDesign) -> AnisotropicEstimator:
             "The steady state of this filter is too ill-conditioned to compute, so rms is "
             "confirmed only for the fixed gains of .design. Rescale the states."
         )
-    elif best.rms > 1.01 * promised:
+    elif best.rms > 1.01 * promised and not is_error_zero(design):
         checks.warn(
             f"Rounding leaves the guarantee at {best.rms:.6g}, where the fixed gains of .design "
             f"reach {promised:.6g}. Lower a, or rescale the states."

@@ -12,12 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from ....errors import InfeasibleError, SolverError
 from ....estimation.angles import wrap
 from ....estimation.estimate import Estimate
 from ....estimation.fixed import FixedGain
 from ....estimation.record import check_sample
-from ....kalman.records import read_record
 from ....kalman.stream import KalmanStream
 from ....systems.checks import Array
 from .result import AnisotropicEstimator
@@ -33,20 +31,17 @@ class LinkedEstimator(AnisotropicEstimator):
     """
 
     @cached_property
-    def _settled_variances(self) -> Array:
-        """The steady variances of the prediction, or the design's if a gain tends to zero."""
-        left, n = self._white.projection[0], self._problem.shown
-        try:
-            P = self._white.nominal.P
-        except (InfeasibleError, SolverError):
-            P = self._shaping.covariance[:n, :n] / self._problem.gate_scale
-        return np.diag(left @ P @ left.T)
+    def _known_variances(self) -> Array:
+        """Twice the switched filter's own variances under white noise and the link's losses.
+
+        The Kalman filter does no worse on average, so it gets below these however poor the link.
+        """
+        return 2 * self.design._white_variances()
 
     def _is_known(self, P: Array) -> Array:
-        """Whether a covariance, or each along the last axis, is near enough to the steady one."""
-        left, settled = self._white.projection[0], self._settled_variances
-        variances = np.einsum("ij,jk...,ik->...i", left, P, left)
-        return np.all(variances <= 2 * settled + 1e-12 * settled.max(), axis=-1)
+        """Whether a covariance, or each along the last axis, is small enough to switch."""
+        left = self._white.projection[0]
+        return np.all(np.einsum("ij,jk...,ik->...i", left, P, left) <= self._known_variances, -1)
 
     def _switched(self, x: Array, u: Array | None = None) -> Any:
         """The design's stream from the prior mean `x`, or from the estimate `x` and its input."""
@@ -69,16 +64,19 @@ class LinkedEstimator(AnisotropicEstimator):
 
     @cached_property
     def _spread(self) -> Array:
-        """A right inverse of ``Cz``, whatever the units of its rows."""
-        sizes = np.linalg.norm(self._white.Cz, axis=1)
+        """A right inverse of ``Cz`` that does not depend on the units of its rows or states."""
+        deviations = np.sqrt(self._white.projection[1] ** 2 @ self._known_variances)
+        deviations[deviations == 0] = 1
+        rows = self._white.Cz * deviations
+        sizes = np.linalg.norm(rows, axis=1)
         sizes[sizes == 0] = 1
-        return np.linalg.pinv(self._white.Cz / sizes[:, None]) / sizes
+        return deviations[:, None] * np.linalg.pinv(rows / sizes[:, None]) / sizes
 
     def _first_known(self, y: Array) -> int:
         """The first step after whose measurement the state is known; the length if none is."""
         count = 64
         while True:
-            P = self._white.blank.run(None, as_blank(y[:count].T), 0, progress=False).P
+            P = self._white.ungated.run(None, as_blank(y[:count].T), 0, progress=False).P
             assert P is not None
             known = self._is_known(P)
             if known.any() or count >= len(y):
@@ -92,15 +90,11 @@ class LinkedEstimator(AnisotropicEstimator):
         if smoothing:
             return found
         assert found.z is not None
-        record, x, z = read_record(self._problem, *data)[0], found.x.copy(), found.z.copy()
-        steps, used = len(record.t), record.y.transpose(1, 2, 0).reshape(found.z.shape)
-        if found.rejected is not None:
-            used = np.where(found.rejected, np.nan, used)
-        inputs = np.broadcast_to(record.u, (*record.u.shape[:2], record.y.shape[2]))
-        for index, trace in enumerate(np.ndindex(x.shape[1:-1])):
-            xs, zs, y = (each[:, *trace].T for each in (x, z, used))
-            first, u, switched = 0, inputs[..., index], self._switched_at_once()
-            if switched is None and (first := self._first_known(y) + 1) < steps:
+        x, z, (used, inputs) = found.x.copy(), found.z.copy(), self._used_record(data, found)
+        for trace in np.ndindex(x.shape[1:-1]):
+            xs, zs, y, u = (each[:, *trace].T for each in (x, z, used, inputs))
+            first, switched = 0, self._switched_at_once()
+            if switched is None and (first := self._first_known(y) + 1) < len(y):
                 switched = self._switched(xs[first - 1], u[first - 1])
             if switched is not None:
                 late = (each[first:] for each in (xs, zs, y, u))
@@ -125,7 +119,7 @@ class LinkedStream(AnisotropicStream):
     """The stream of `anikalman` with a link."""
 
     def __init__(self, estimator: LinkedEstimator, t0: float | None) -> None:
-        super().__init__(estimator._problem, t0, estimator._white.blank.stream())
+        super().__init__(estimator._problem, t0, estimator._white.ungated.stream())
         self._estimator, self._switched = estimator, estimator._switched_at_once()
 
     def step(

@@ -62,12 +62,11 @@ class Problem:
         return product(B[:, self.known :], process), product(D[:, self.known :], process) + sensor
 
     @cached_property
-    def blank(self) -> KalmanEstimator:
-        """The nominal filter, from rest and with no gate, for finding covariances from the gaps."""
+    def ungated(self) -> KalmanEstimator:
+        """The nominal filter with no gate, so that the caller decides which samples it uses."""
         nominal = self.nominal._problem
         assert nominal.channel is not None
-        channel = replace(nominal.channel, angles=(), gate=None)
-        return KalmanEstimator(replace(nominal, channel=channel, x0=0 * nominal.x0))
+        return KalmanEstimator(replace(nominal, channel=replace(nominal.channel, gate=None)))
 
     def blocks(self, order: int) -> Array:
         """The stack from ``[x; w]`` to ``[x+; z; y]``, padded with zeros to `order` states."""
@@ -134,8 +133,7 @@ def pose(sys: Any, QN: Any, RN: Any, NN: Any, dt: Any, Cz: Any, **options: Any) 
     noises = (part.at(0) / interval for part in (Q, R, N))
     nominal = kalmem(VaryingSystem(model), *noises, **options)
     nominal._problem.prior  # noqa: B018  This refuses a missing P0 before the design, not after.
-    n = model.nstates
-    problem = Problem(nominal, np.eye(n) if Cz is None else checks.matrix(Cz, "Cz", (None, n)))
+    problem = Problem(nominal, _estimated_rows(Cz, model.states))
     if not problem.Cz.any():
         raise ControlArgument("Cz must pick at least one combination of the states; it is zero.")
     if not problem.channels:
@@ -149,6 +147,14 @@ def pose(sys: Any, QN: Any, RN: Any, NN: Any, dt: Any, Cz: Any, **options: Any) 
             "sampled sys, which is not stable. Measure it, or give a Cz that leaves it out."
         )
     return problem
+
+
+def _estimated_rows(Cz: Any, states: tuple[str, ...]) -> Array:
+    """`Cz` as a matrix. Names of states stand for the rows that pick them."""
+    rows, names = np.eye(len(states)), [Cz] if isinstance(Cz, str) else Cz
+    if isinstance(names, list | tuple) and any(isinstance(name, str) for name in names):
+        return rows[list(checks.indices(names, "Cz", states))]
+    return rows if Cz is None else checks.matrix(Cz, "Cz", (None, len(states)))
 
 
 def sampled(model: Model, dt: Any) -> tuple[Model, float]:

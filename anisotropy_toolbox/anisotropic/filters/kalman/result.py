@@ -14,6 +14,7 @@ from ....errors import InfeasibleError, SolverError
 from ....estimation.estimate import Estimate
 from ....estimation.fixed import Figure, FixedGain
 from ....kalman.export import check_exportable
+from ....kalman.records import read_record
 from ....kalman.result import KalmanEstimator
 from ....kalman.steady import SteadyState, steady_state
 from ....kalman.stream import KalmanStream
@@ -25,7 +26,7 @@ from ...norm.horizon import gram_of
 from ...norm.stationary import UnstableError
 from .problem import Problem
 from .shaping import Shaping, coloured_problem
-from .stream import AnisotropicStream, as_blank, no_less_than
+from .stream import AnisotropicStream, no_less_than
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,7 +55,7 @@ class AnisotropicEstimator(KalmanEstimator):
     _kind = "anikalman"
 
     @classmethod
-    def of(cls, white: Problem, shaping: Shaping, design: Any, rms: float) -> Self:
+    def _of(cls, white: Problem, shaping: Shaping, design: Any, rms: float) -> Self:
         """The Kalman filter of the plant behind the shaping filter."""
         return cls(coloured_problem(white, shaping), rms, design, white, shaping)
 
@@ -69,19 +70,28 @@ class AnisotropicEstimator(KalmanEstimator):
         if not self._is_coloured:
             return found
         values = {field.name: getattr(found, field.name) for field in fields(found)}
+        used = (None, *self._used_record(data, found), None)
+        nominal = self._white.ungated._estimate(used, covariance, False, False, smoothing)
         if found.P is not None:
-            assert found.innovation is not None
-            blank = (None, as_blank(found.innovation, found.rejected), 0, None)
-            floor = self._white.blank._estimate(blank, True, False, False, smoothing).P
-            values["P"] = no_less_than(found.P, floor)
-        return WorstCaseEstimate(**values)
+            values["P"] = no_less_than(found.P, nominal.P)
+        return WorstCaseEstimate(**values, _nominal_whitened=nominal.whitened)
+
+    def _used_record(self, data: tuple[Any, ...], found: Estimate) -> tuple[Array, Array]:
+        """``y`` with NaN where the gate rejected it, and ``u``, with the axes of `found`."""
+        record, axes = read_record(self._problem, *data)[0], found.x.shape[1:]
+        y, u = (
+            np.broadcast_to(each.transpose(1, 2, 0), (each.shape[1], *(1, *axes)[-2:]))
+            for each in (record.y, record.u)
+        )
+        y, u = y.reshape(len(y), *axes), u.reshape(len(u), *axes)
+        return y if found.rejected is None else np.where(found.rejected, np.nan, y), u
 
     def covariance(
         self, t: Any, samples: Any = None, *, memory: bool = False, progress: bool | None = None
     ) -> Array:
         """The covariance of the error along a record with nothing missing, as for `kalmem`."""
         P = super().covariance(t, samples, memory=memory, progress=progress)
-        return no_less_than(P, self._white.blank.covariance(t, progress=False))
+        return no_less_than(P, self._white.ungated.covariance(t, progress=False))
 
     def stream(self, t0: float | None = None, *, hold: bool = False) -> KalmanStream:
         """A filter that takes one sample at a time, and gives what `run` gives.
@@ -95,7 +105,7 @@ class AnisotropicEstimator(KalmanEstimator):
         """
         if not self._is_coloured:
             return super().stream(t0, hold=hold)
-        return AnisotropicStream(self._problem, t0, self._white.blank.stream())
+        return AnisotropicStream(self._problem, t0, self._white.ungated.stream())
 
     @cached_property
     def _steady(self) -> SteadyState:

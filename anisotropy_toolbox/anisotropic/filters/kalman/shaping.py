@@ -13,10 +13,11 @@ from scipy.linalg import block_diag
 from ....kalman.api import kalmem
 from ....kalman.problem import Problem as KalmanProblem
 from ....numerics.algebraic import lyapunov
-from ....numerics.covariances import root, square_root
+from ....numerics.covariances import root
+from ....numerics.realizations import block_scales
 from ....numerics.tolerances import TINY
 from ....systems.checks import Array
-from ....systems.model import Model, numbered, split
+from ....systems.model import Model, join, numbered, split
 from ....systems.varying import VaryingSystem
 from ...norm.horizon import gram_of
 from ..result import FilterDesign
@@ -54,6 +55,12 @@ def saddle_noise(problem: Problem, design: FilterDesign) -> Shaping:
     drive, observer = left @ G - info.H @ F, info.W - info.H @ info.Gamma
     A = np.block([[observer, drive @ Cs], [np.zeros((len(As), len(observer))), As]])
     B, lift = np.vstack([drive @ Ds, Bs]), block_diag(right, np.eye(len(As)))
+    seen = np.hstack([problem.Cz @ right, np.zeros((len(problem.Cz), len(As)))])
+    outputs = np.vstack([seen, np.hstack([np.zeros((channels, len(observer))), Cs])])
+    scales = block_scales(
+        join(A, B, outputs, np.zeros((len(outputs), channels)))[None, None], len(A)
+    )
+    A, B, lift = A * scales / scales[:, None], B / scales[:, None], lift * scales
     return Shaping(As, Bs, Cs, Ds, lift @ lyapunov(A, B @ B.T, True) @ lift.T)
 
 
@@ -76,7 +83,7 @@ def joint_prior(P0: Array, settled: Array, *, exact: bool) -> Array:
     shrink = np.eye(len(settled))
     if exact:
         shrink[:n, :n] -= U * (1 - np.sqrt(np.minimum(p, 0.5) / np.maximum(1 - p, 0.5))) @ inverse
-    factor = shrink @ square_root(settled)
+    factor = shrink @ root(settled)[0]
     prior = factor @ factor.T
     prior[:n, :n] += U * np.maximum(2 * p - 1, 0) @ U.T
     return prior

@@ -26,7 +26,7 @@ from .error import require_plain
 from .lower import lower_bound
 from .refine import Gains
 from .result import LinkDesign
-from .riccati import least_squares_gains
+from .riccati import least_squares_gains, too_poor
 
 DEFAULT_DEPTH = 3
 
@@ -108,7 +108,10 @@ def _best_gains(
     # Left alone, the gain of a mode that no noise drives and that does not decay would tend to 0.
     undriven = (np.abs(np.abs(hidden_modes(plant[:n, :n].T, plant[:n, n:].T)) - 1) < 1e-6).any()
     noisy = np.hstack([plant, 1e-3 * np.eye(len(plant), n)]) if undriven else plant
-    gains, is_exact = least_squares_gains(noisy, n, chain, problem.form == "delayed")
+    found = least_squares_gains(noisy, n, chain, problem.form == "delayed")
+    if found is None:
+        raise too_poor(noisy, n, chain)
+    gains, is_exact = found
     if is_exact and problem.a == 0 and problem.N is None and not undriven:
         return gains, "riccati"
     if undriven and problem.N is None:
@@ -120,4 +123,6 @@ def _best_gains(
         )
     # A finite horizon does not punish a slowly diverging error either.
     guarded = bool(undriven) or problem.N is not None
-    return Gains(problem, chain).refined(gains, maxiter, guarded, advance), "refined"
+    family = Gains(problem, chain)
+    gains = family.slowed(gains) if undriven else gains
+    return family.refined(gains, maxiter, guarded, advance), "refined"

@@ -1,9 +1,8 @@
 """The observer that skips lost samples, and its coupled Riccati equations, in plain NumPy.
 
 `plant` maps ``[x; w]`` to ``[x+; z; y]``. `gains` is ``[H; G]`` or a stack of them, with zeros in
-the columns of lost measurements. The equations are those of O. L. V. Costa, M. D. Fragoso and
-R. P. Marques, "Discrete-time Markov jump linear systems", 2005, written for the covariance ``P``
-of the state's error given the history of losses.
+the columns of lost measurements. The equations are those of a Markov jump linear system, written
+for the covariance ``P`` of the state's error given the history of losses.
 """
 
 import numpy as np

@@ -18,8 +18,10 @@ from ...norm.switched import covariance_equations, energy_equations, equivalent,
 from ..descent.engine import Objective, Point, descend, evaluate
 from ..descent.quasinewton import Scaling
 from ..exact.central import central_filters
+from ..exact.steady import discounted
 from ..problem import Problem
 from .equations import error_matrices, pseudoinverse
+from .riccati import least_squares_gains
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,30 @@ class Gains:
         slope[:, :n] = -sum_by(modes, by_A, len(gains)) @ self.plant[-self.problem.ny :, :n].T
         return math.log(variance), slope * self.free / variance
 
+    def slowed(self, start: Array) -> Array:
+        """`start`, or least-squares gains with a prescribed rate of decay if those are better.
+
+        Where no noise drives a mode on the unit circle, the norm falls with that rate, further than
+        a descent can follow. The rate is lowered for as long as that pays.
+        """
+        problem, n = self.problem, self.problem.n
+        objectives = [Objective(self.gram, self.gradient, problem.a)]
+        best, least, last = start, evaluate(objectives, start).value, math.inf
+        for decay in np.logspace(-4, -9, 6):
+            plant = discounted(self.plant, n, decay)
+            found = least_squares_gains(plant, n, self.chain, problem.form == "delayed")
+            if found is None:
+                break
+            gains = found[0]
+            gains[:, :n] /= 1 + decay
+            value = evaluate(objectives, gains).value
+            if value < least:
+                best, least = gains, value
+            if not value < last * (1 - 2e-3):
+                break
+            last = value
+        return best
+
     def refined(
         self, start: Array, evaluations: int | None, guarded: bool, advance: Callable[[], object]
     ) -> Array:
@@ -92,6 +118,7 @@ class Gains:
             self._affordable_evaluations() if evaluations is None else evaluations,
             scaling=self.scaling,
             barrier=self.barrier if guarded and self.problem.n else None,
+            tolerance=2e-5 if guarded and self.problem.N is None else 1e-7,
             advance=advance,
         ).theta
 

@@ -12,6 +12,7 @@ from ....estimation.estimate import Estimate
 from ....estimation.fixed import Figure, FixedGain, Switching
 from ....estimation.protocol import Estimator
 from ....estimation.record import Signals, check_record
+from ....numerics.realizations import block_scales, rescaled
 from ....systems.checks import Array
 from ....systems.losses.chain import LossChain
 from ....systems.losses.link import Link
@@ -23,8 +24,10 @@ from ...norm.stationary import UnstableError
 from ...norm.switched import MAX_ORDER, time_constant
 from ..problem import partition
 from ..result import DesignInfo
+from ..summary import duration
 from .equations import observer_matrices
 from .error import switched_error
+from .riccati import error_covariances
 from .stream import LinkStream
 
 
@@ -190,6 +193,15 @@ class LinkDesign(Estimator):
         except UnstableError:
             return math.inf
 
+    def _white_variances(self) -> Array:
+        """The mean variances of the state's error under white noise; none is left at exactly 0."""
+        n, plant = self._plant.nstates, self._disturbed.blocks.at(0)[0]
+        scales = block_scales(plant[None, None], n)
+        gains = self._gains[:, :n] / scales[:, None]
+        P = error_covariances(rescaled(plant, scales), n, self._chain, gains)
+        variances = np.einsum("c,cii->i", self._chain.transitions.stationary, P)
+        return scales**2 * np.maximum(variances, 1e-12 * variances.max(initial=0))
+
     @property
     def _links_text(self) -> str:
         return ", ".join(repr(link) for link in self.links)
@@ -208,6 +220,5 @@ class LinkDesign(Estimator):
                 f"  lower bound  {self._lower:.7g} for filters of any depth; loose for long bursts",
                 f"  gap          at most {gap:.2f} %",
             ]
-        slowest, dt = time_constant(self.error), self._plant.dt
-        seconds = "" if dt is True else f" ({slowest * dt:.3g} s)"
-        return "\n".join([*lines, f"  slowest time constant {slowest:.3g} steps{seconds}"])
+        slowest = duration(time_constant(self.error), self._plant.dt)
+        return "\n".join([*lines, f"  slowest time constant  {slowest}"])

@@ -23,23 +23,21 @@ _LARGEST_VARIANCE = 1e9
 
 def least_squares_gains(
     plant: Array, n: int, chain: LossChain, delayed: bool
-) -> tuple[Array, bool]:
+) -> tuple[Array, bool] | None:
     """Solve the coupled Riccati equations by Newton's method, and say whether it converged.
 
     Each step finds the covariances of the present gains, and takes the Kalman gains for those.
-    Where a mode covers several histories, that gives good gains but not the best.
+    Where a mode covers several histories, that gives good gains but not the best. The result is
+    None if no gains are found that keep the error stable.
     """
     start = _stabilizing_gains(plant, n, chain)
     if start is None:
-        raise _too_poor(plant, n, chain)
-    steps, modes = chain.transitions, chain.modes[-1]
+        return None
     best = gains = np.pad(start, ((0, 0), (0, len(plant) - n - chain.ny), (0, 0)))
-    variances = np.full((len(steps.stationary), n), np.inf)
+    variances = np.full((len(chain.transitions.stationary), n), np.inf)
     with suppress(UnstableError, SolverError):
         for _ in range(60):
-            S = error_matrices(plant[np.r_[:n, -chain.ny : 0]], gains[modes, :n])
-            noise = steps.into(steps.backward[:, None, None] * S[:, :, n:] @ S[:, :, n:].mT)
-            P = covariance_equations(steps, S[:, :, :n]).solve(noise)
+            P = error_covariances(plant, n, chain, gains)
             previous, variances = variances, np.einsum("cii->ci", P)
             if variances.sum() > previous.sum() * (1 + 1e-6):
                 break
@@ -50,6 +48,14 @@ def least_squares_gains(
             if (previous - variances <= 1e-9 * (variances + floor)).all():
                 return gains, chain.is_observed
     return best, False
+
+
+def error_covariances(plant: Array, n: int, chain: LossChain, gains: Array) -> Array:
+    """The steady covariance of the state's error under white noise, for each history of losses."""
+    steps = chain.transitions
+    S = error_matrices(plant[np.r_[:n, -chain.ny : 0]], gains[chain.modes[-1], :n])
+    noise = steps.into(steps.backward[:, None, None] * S[:, :, n:] @ S[:, :, n:].mT)
+    return covariance_equations(steps, S[:, :, :n]).solve(noise)
 
 
 def _by_mode(chain: LossChain, P: Array) -> Array:
@@ -92,7 +98,7 @@ def _grows(plant: Array, n: int) -> bool:
     return bool(np.abs(eigenvalues(plant[:n, :n])).max(initial=0) > 1 + math.sqrt(UNIT_CIRCLE))
 
 
-def _too_poor(plant: Array, n: int, chain: LossChain) -> Exception:
+def too_poor(plant: Array, n: int, chain: LossChain) -> Exception:
     """The error that says which better links would do."""
 
     def suffices(links: tuple[Link, ...], depth: int = chain.depth) -> bool:

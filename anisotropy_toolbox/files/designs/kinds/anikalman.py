@@ -61,4 +61,4 @@ def unpack(variables: Mapping[str, Any]) -> AnisotropicEstimator:
     shaping = Shaping(A, B, C, checks.square(D, "Shaping.D", problem.channels), covariance)
     design, rms = _DESIGNS[kind].unpack(variables["Design"]), variables["rms"]
     result = LinkedEstimator if kind == "anilink" else AnisotropicEstimator
-    return result.of(problem, shaping, design, checks.scalar(rms, "rms", 0))
+    return result._of(problem, shaping, design, checks.scalar(rms, "rms", 0))

@@ -1,4 +1,4 @@
-"""The result of `minimaxfilt` as plain arrays, and back. See docs/files.md."""
+"""The result of `minimaxfilt` as plain arrays, and back. See docs/reference/files.md."""
 
 from collections.abc import Mapping
 from dataclasses import asdict, replace
