@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from control import ControlArgument
 
+from ..estimation.record import DRIFT, JITTER
 from ..files.logs.clock import join_times, other_unit, time_columns, time_evidence
 from ..files.mat.matfile import listing
 from ..systems import checks, clocks
@@ -18,12 +19,6 @@ if TYPE_CHECKING:
     import pandas
 
 _SPELLINGS = {"milliseconds": "ms|milli|мс", "microseconds": "[uµμ]s|micro|мкс", "nanoseconds": "n"}
-
-JITTER = 0.25
-"""How far one interval of a discrete log may be from the sample time, relatively."""
-
-DRIFT = 0.01
-"""The same for the whole record."""
 
 
 def find_time(columns: Columns, arguments: Namespace, dt: float) -> list[int]:

@@ -142,7 +142,7 @@ class Estimate:
         signals : {"x", "z", "v", "anomaly"}, optional
             By default `x` if it has a covariance or there is no `z`, else `z`.
         truth : array_like, shape (signals, time), optional
-            True values to draw beside the estimates.
+            True values to draw beside the estimates. With many records they may have their axis.
         sigma : float, optional
             The half-width of the band about `x`, in standard deviations.
         ax : array of matplotlib axes, optional
@@ -154,7 +154,13 @@ class Estimate:
             signals = "z" if self.P is None and "z" in kinds else "x"
         names = self._names(checks.choice(signals, "signals", kinds))
         sigma = checks.scalar(sigma, "sigma", 0)
-        if truth is not None:
+        if (
+            truth is not None
+            and self.x.ndim == 3
+            and np.shape(truth) == getattr(self, signals).shape
+        ):
+            truth = checks.real_array(truth, "truth")
+        elif truth is not None:
             truth = signal(truth, "truth", names, len(self.time), missing=True)
         spread = self._deviations() if signals == "x" and sigma and self.x.ndim < 3 else None
         gaps = [part.any(axis=0) for part in (self.missing, self.rejected) if part is not None]
@@ -167,7 +173,7 @@ class Estimate:
                 look = {"color": lines[-1][0].get_color(), "alpha": 0.2, "linewidth": 0}
                 panel.fill_between(self.time, *band, label=rf"$\pm{sigma:g}\sigma$", **look)
             if truth is not None:
-                lines[-1] += panel.plot(self.time, truth[index], "k--", lw=1, label="truth")
+                lines[-1] += panel.plot(self.time, truth[index].T, "k--", lw=1, label="truth")
             if gaps and self.x.ndim < 3:
                 shade(panel, self.time, np.any(gaps, axis=0), "measurement missing")
             panel.set_ylabel(names[index])
@@ -181,6 +187,6 @@ class Estimate:
         parts = [f"{kind} ({len(getattr(self, kind))})" for kind in self._kinds()]
         parts += ["P"] * (self.P is not None) + ["memory"] * bool(self.memory)
         parts += [] if self.cost is None else [f"cost {self.cost:.6g}"]
-        span = f" from {self.time[0]:g} to {self.time[-1]:g}" if len(self.time) else ""
+        span = f" from {self.time[0]:.12g} to {self.time[-1]:.12g}" if len(self.time) else ""
         span += f" of {self.x.shape[1]} records" if self.x.ndim == 3 else ""
         return f"<Estimate at {len(self.time)} instants{span}: {', '.join(parts)}>"

@@ -7,10 +7,16 @@ from control import ControlArgument
 
 from ..systems import checks
 from ..systems.checks import Array
-from ..systems.signals import known_inputs, known_sample, signal, times
+from ..systems.signals import by_name, known_inputs, known_sample, signal, times
 
 HOLE = 10
 """An interval this many times as long as the usual one is a hole in a continuous record."""
+
+JITTER = 0.25
+"""How far one interval of a discrete log may be from the sample time, relatively."""
+
+DRIFT = 0.01
+"""The same for the whole record."""
 
 
 class Signals(NamedTuple):
@@ -36,6 +42,8 @@ def check_record(
     of time, which are passed on.
     """
     t = None if t is None and signals.dt else times(t, dt=signals.dt)
+    if t is not None:
+        check_spacing(t, signals.dt)
     if not _expects_y(signals, y):
         y = np.zeros((len(t), 0))
     elif not (functions and callable(y)):
@@ -47,6 +55,30 @@ def check_record(
     if not (functions and callable(u) and signals.u):
         u = known_inputs(u, signals.u, len(t)).T
     return t, y, u
+
+
+def check_spacing(t: Array, dt: float | bool) -> None:
+    """Refuse times that are not a discrete plant's steps, but for a logger's jitter and drift.
+
+    With ``dt=True`` any even spacing will do.
+    """
+    if not dt or len(t) < 2:
+        return
+    intervals = np.diff(t)
+    period = float(np.median(intervals)) if dt is True else float(dt)
+    allowed = JITTER * period + 4 * np.spacing(max(abs(t[0]), abs(t[-1])))
+    if intervals.max() - period > allowed or period - intervals.min() > allowed:
+        k = np.argmax(np.abs(intervals - period) > allowed)
+        found = f"{t[k]:.15g} is followed by {t[k + 1]:.15g}"
+    elif dt is not True and abs(intervals.mean() - period) > DRIFT * period + allowed / len(t):
+        found = f"it advances by {intervals.mean():.6g} on average"
+    else:
+        return
+    raise ControlArgument(
+        f"t must advance by dt = {period:g} at each step; {found}. Give each lost sample a row of "
+        "NaN, pass t=None to take the rows as successive steps, or use a continuous plant for "
+        "irregular times."
+    )
 
 
 def warn_of_holes(t: Array, y: Array) -> None:
@@ -63,18 +95,25 @@ def warn_of_holes(t: Array, y: Array) -> None:
     if holes.size:
         k = holes[intervals[holes].argmax()]
         others = f", the longest of {holes.size} such holes" if holes.size > 1 else ""
-        checks.warn(
-            f"y has no sample from t = {t[k]:.15g} to {t[k + 1]:.15g}, which is "
-            f"{intervals[k] / usual:.0f} sample intervals{others}. A continuous filter bridges a "
-            "hole with a straight line and trusts that as data. Add a row of NaN just inside each "
-            "end of the hole, or give the measurements to kalmem as sampled=Sensor(...)."
-        )
+        warn_of_hole(t[k], t[k + 1], usual, others)
+
+
+def warn_of_hole(start: float, end: float, usual: float, others: str = "") -> None:
+    """Say that `y` has no sample between two times that are many `usual` intervals apart."""
+    checks.warn(
+        f"y has no sample from t = {start:.15g} to {end:.15g}, which is "
+        f"{(end - start) / usual:.0f} sample intervals{others}. A continuous filter bridges a "
+        "hole with a straight line and trusts that as data. Add a row of NaN just inside each "
+        "end of the hole, or give the measurements to kalmem as sampled=Sensor(...)."
+    )
 
 
 def check_sample(signals: Signals, y: Any, u: Any) -> tuple[Array, Array]:
     """The measurements and the known inputs of one instant."""
-    y = checks.vector(y, "y", len(signals.y), missing=True) if _expects_y(signals, y) else []
-    return np.asarray(y), known_sample(u, signals.u)
+    if not _expects_y(signals, y):
+        return np.zeros(0), known_sample(u, signals.u)
+    y = checks.vector(by_name(y, signals.y), "y", len(signals.y), missing=True)
+    return y, known_sample(u, signals.u)
 
 
 def _expects_y(signals: Signals, y: Any) -> bool:

@@ -44,7 +44,7 @@ def innovations(
     lags, confidence = checks.integer(lags, "lags", 1), checks.scalar(confidence, "confidence")
     if not 0 < confidence < 1:
         raise ControlArgument(f"confidence must be between 0 and 1; got {confidence:g}.")
-    sensors = _whitened_records(estimate)
+    sensors = whitened_records(estimate)
     if ax is None:
         import matplotlib.pyplot as plt
 
@@ -67,7 +67,7 @@ def innovations(
         squares.append(used[~np.isnan(used)] ** 2)
         for name, channel in zip(names, used, strict=True):
             if (count := np.count_nonzero(~np.isnan(channel))) > 1:
-                values = _autocorrelation(channel, lags)
+                values = autocorrelation(channel, lags)
                 lower += correlation.plot(np.arange(len(values)) + 1, values, ".-", label=name)
                 limit = ndtri(tails[1, 0]) / math.sqrt(count)
                 correlation.axhspan(-limit, limit, **{**look, "color": lower[-1].get_color()})
@@ -82,7 +82,7 @@ def innovations(
     return drawn([upper, lower], [sizes, correlation])
 
 
-def _whitened_records(estimate: Any) -> list[tuple[Array, Array, Array, tuple[str, ...]]]:
+def whitened_records(estimate: Any) -> list[tuple[Array, Array, Array, tuple[str, ...]]]:
     """For `y` and each sensor: the times, the whitened innovations, the rejections, the names.
 
     The arrays have the shape (channel, trace, time), and time is in order.
@@ -110,7 +110,7 @@ def _whitened_records(estimate: Any) -> list[tuple[Array, Array, Array, tuple[st
     return found
 
 
-def _autocorrelation(traces: Array, lags: int) -> Array:
+def autocorrelation(traces: Array, lags: int) -> Array:
     """The correlation about zero at lags from 1, over the values of each trace that are not NaN."""
     rows = [row[~np.isnan(row)] for row in traces]
     lags = min(lags, max(map(len, rows)) - 1)

@@ -11,6 +11,7 @@ from .._guards import contained
 from ..estimation.angles import check_angles
 from ..estimation.noise import known_names
 from ..systems import checks
+from ..systems.checks import Array
 from ..systems.convert import as_model
 from ..systems.model import Model
 from ..systems.realization import same_steps, sample_time
@@ -188,7 +189,7 @@ def kalmem(
         None,
         None,
         initial_state(x0, n),
-        None if P0 is None else checks.covariance(P0, "P0", n),
+        None if P0 is None else _prior(P0, n),
     ).with_sensors(sensors)
     same_steps(read.seen)
     with contained():
@@ -199,6 +200,15 @@ def kalmem(
     if all(part.directions.shape[1] == part.size for part in problem.channels):
         checks.warn("Every channel is anomalous, so the filter only predicts.")
     return KalmanEstimator(problem)
+
+
+def _prior(P0: Any, size: int) -> Array:
+    if np.isposinf(checks.real_array(P0, "P0")).any():
+        raise ControlArgument(
+            "P0 must be finite; got inf. Give an unknown state a huge variance, such as 1e12 times "
+            "the square of its size, which costs no accuracy."
+        )
+    return checks.covariance(P0, "P0", size)
 
 
 def _name_sensors(sampled: Any) -> dict[str, Sensor]:

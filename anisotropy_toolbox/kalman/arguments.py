@@ -95,6 +95,11 @@ def _gate(gate: Any, name: str) -> float | None:
             f"{name} must be a probability above 0 and at most 1, such as 0.999; got "
             f"{checks.describe(gate)}."
         )
+    if probability < 0.5:
+        checks.warn(
+            f"{name} is the share of sound samples that pass, and {probability:g} would reject "
+            f"most of them. You may mean {1 - probability:g}."
+        )
     return probability
 
 

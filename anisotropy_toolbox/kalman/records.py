@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from control import ControlArgument, ControlDimension
 
-from ..estimation.record import check_record
+from ..estimation.angles import warn_of_wraps
+from ..estimation.record import check_record, check_spacing
 from ..systems import checks, signals
 from ..systems.checks import Array
 from .bucy.timeline import Record, Samples, slack
@@ -19,9 +20,9 @@ def read_record(problem: Problem, t: Any, y: Any, u: Any, samples: Any) -> tuple
     named, reader = problem.signals, _Traces()
     firsts = reader.first(y, "y", named.y), reader.first(u, "u", named.u)
     times, *single = check_record(named, t, *firsts)
-    if t is not None:
-        check_spacing(problem, times)
-    check_memory(problem, times[0], times[-1])
+    _check_span(problem, times)
+    if problem.channel:
+        warn_of_wraps(single[0], problem.channel.angles, named.y)
     if not problem.channel:
         single[0] = np.full((len(times), problem.model.noutputs), np.nan)
     found = _read_samples(problem, times, t, samples, reader)
@@ -33,8 +34,8 @@ def read_record(problem: Problem, t: Any, y: Any, u: Any, samples: Any) -> tuple
 def blank_record(problem: Problem, t: Any, samples: Any) -> Record:
     """A record of zeros with nothing missing, for the covariance alone."""
     times = signals.times(t, dt=problem.model.dt)
-    check_spacing(problem, times)
-    check_memory(problem, times[0], times[-1])
+    check_spacing(times, problem.model.dt)
+    _check_span(problem, times)
     y = np.full((len(times), problem.model.noutputs, 1), 0.0 if problem.channel else np.nan)
     if sensors := problem.sensors:
         lists: Sequence[Any] = [t] * len(sensors) if samples is None else [samples]
@@ -47,18 +48,16 @@ def blank_record(problem: Problem, t: Any, samples: Any) -> Record:
     return Record(times, y, np.zeros((len(times), len(problem.known), 1)), samples)
 
 
-def check_spacing(problem: Problem, times: Array) -> None:
-    """Refuse instants that are not the steps of a discrete plant."""
-    if dt := float(problem.model.dt):
-        drift = np.abs(times - times[0] - np.arange(len(times)) * dt)
-        wrong = np.flatnonzero(drift > 1e-3 * dt + slack(times[0], times[-1]))
-        if wrong.size:
-            k = wrong[0]
-            raise ControlArgument(
-                f"t must advance by dt = {dt:g} at each step; t[{k}] is {times[k]:.10g}, not "
-                f"{times[0] + k * dt:.10g}. Fill gaps in y with NaN, pass t=None, or use a "
-                "continuous plant with sampled=Sensor(...) for irregular times."
-            )
+def _check_span(problem: Problem, times: Array) -> None:
+    """Refuse a record in which the memory instants have no place."""
+    dt, first, last = problem.model.dt, times[0], times[-1]
+    end = first + (len(times) - 1) * dt if dt else last
+    if dt is True and problem.instants and abs(last - end) > 0.5:
+        raise ControlArgument(
+            "t must advance by 1 at each step, since dt=True counts the instants of memory in "
+            "steps. Pass t=None, or give sys its sample time."
+        )
+    check_memory(problem, first, end)
 
 
 def check_memory(problem: Problem, first: float, last: float = np.inf) -> None:
@@ -157,6 +156,7 @@ def _read_samples(
             values = signals.signal(values, f"{name}[1]", labels, len(times), missing=True).T
         elif checks.real_array(pair[1], f"the values of {name}").size:
             raise ControlDimension(f"{name} must have a time for each value; got no times.")
+        warn_of_wraps(values, channel.angles, labels)
         if channel.RN.steps not in (None, len(times)):
             raise ControlDimension(
                 f"{name} must have {channel.RN.steps} samples, since the sensor's RN has a "
@@ -172,7 +172,7 @@ def _read_times(value: Any, name: str, t: Array, given_t: Any) -> Array:
     outside = (times < t[0] - tolerance) | (times > t[-1] + tolerance)
     if outside.any():
         raise ControlArgument(
-            f"The times of {name} must be inside t, from {t[0]:g} to {t[-1]:g}; got "
+            f"The times of {name} must be inside t, from {t[0]:.15g} to {t[-1]:.15g}; got "
             f"{times[outside][0]:.15g}. Extend t or drop the sample."
         )
     return times

@@ -90,7 +90,8 @@ class KalmanEstimator(Estimator):
         ----------
         t : array_like
             The instants of `y` and `u`, and of the results. For a discrete plant they are `dt`
-            apart, the first is step 0 of any varying matrix, and None counts from time 0.
+            apart, but for jitter; the first is step 0 of any varying matrix, and None counts
+            from time 0. Dates become seconds from the first.
         y : array_like, shape (outputs, time)
             NaN is a missing measurement. A continuous `y` is joined linearly. None if `RN` is.
             The shape ``(outputs, trace, time)`` holds many records.

@@ -8,7 +8,7 @@ from control import ControlArgument, ControlDimension
 
 from .._guards import contained
 from ..estimation.record import check_sample
-from ..estimation.stream import Stream, next_time
+from ..estimation.stream import Stream
 from ..systems import checks
 from ..systems.checks import Array
 from .bucy.continuous import Setting
@@ -73,17 +73,16 @@ class KalmanStream(Stream):
         else:
             raise ControlArgument("t0 is for a discrete plant. Give each step its time, t=...")
 
-    def step(
-        self, y: Any = None, u: Any = None, *, t: float | None = None, sample: Any = None
-    ) -> Array:
+    def step(self, y: Any = None, u: Any = None, *, t: Any = None, sample: Any = None) -> Array:
         """Take the data of one instant, and return the estimate of the state at that instant.
 
         Parameters
         ----------
         y, u : array_like
             The measurements, with NaN for missing ones, and the known inputs.
-        t : float
-            The time: required for a continuous plant, and checked for a discrete one.
+        t : float or date
+            The time: required for a continuous plant, and checked for a discrete one. Dates count
+            in seconds from the first step.
         sample : array_like or list, optional
             The value of the sampled channel, if it has one at `t`. With several sensors, a list
             with each one's value, and None for those that are silent.
@@ -92,9 +91,17 @@ class KalmanStream(Stream):
         y, u = check_sample(problem.signals, y, u)
         if not problem.channel:
             y = np.full(model.noutputs, np.nan)
-        samples, t = _read_sample(problem, sample), None if t is None else checks.scalar(t, "t")
+        samples, runner = _read_sample(problem, sample), self._runner
+        lag, recent = self._lag, self._recent
+        if isinstance(runner, _Discrete):
+            now = runner.filter.start + runner.count * runner.filter.dt
+            lag = self._lag_of(t, now, runner.count, model.dt)
+        else:
+            now = self._next_time(t, runner.slack())
+            recent = self._watch_for_hole(now, y)
         with contained():
-            self.time, trace, self.loglik = self._runner.step(t, y, u, samples)
+            trace, self.loglik = runner.step(now, y, u, samples)
+        self.time, self._lag, self._recent = now, lag, recent
         values = trace.values[-1, :, 0]
         x, *past = values[parts.states].reshape(-1, model.nstates)[:, : problem.shown]
         self.x, self.P, self.z = x, trace.P[-1, ..., 0], values[parts.z]
@@ -145,23 +152,15 @@ class _Discrete:
         self.filter, self.belief = DiscreteFilter(problem, start, math.inf), belief
         self.count, self.compiled = 0, _wants_kernels(problem)
 
-    def step(
-        self, t: float | None, y: Array, u: Array, samples: dict[int, Array]
-    ) -> tuple[float, Trace, float]:
-        dt, problem = self.filter.dt, self.filter.problem
-        now = self.filter.start + self.count * dt
-        if t is not None and abs(t - now) > 1e-3 * dt + slack(now):
-            raise ControlArgument(
-                f"t must be {now:.10g}, the next instant at dt = {dt:g}; got {t:.10g}. Step "
-                "through a gap with NaN, and give the first instant as stream(t0)."
-            )
+    def step(self, t: float, y: Array, u: Array, samples: dict[int, Array]) -> tuple[Trace, float]:
+        problem = self.filter.problem
         y = y[None, :, None]
         steps = self.filter.steps(self.count, y, u[None, :, None])
         outcome = Outcome.of(steps, problem.shown, 1)
         belief = recurse(self.belief, steps, outcome, self.compiled, fast=False)
         self.filter.finish(steps, outcome)
         self.belief, self.count = belief, self.count + 1
-        return now, discrete_trace(problem, outcome, y), float(belief.loglik[0])
+        return discrete_trace(problem, outcome, y), float(belief.loglik[0])
 
     def upgraded(self, problem: Problem, belief: Belief) -> "_Discrete":
         runner = _Discrete(problem, _with_record_axis(belief), self.filter.start)
@@ -185,14 +184,12 @@ class _Continuous:
         self.entries: list[Entry] = []
         self.counts = [0] * len(problem.sensors)
 
-    def step(
-        self, t: float | None, y: Array, u: Array, samples: dict[int, Array]
-    ) -> tuple[float, Trace, float]:
-        if self.entries:
-            first, last = self.entries[0].t, self.entries[-1].t
-            t = next_time(t, last, float(slack(first, last)))
-        else:
-            t = next_time(t, None)
+    def slack(self) -> float:
+        """The least time to the next step that is more than a rounding error."""
+        return float(slack(self.entries[0].t, self.entries[-1].t)) if self.entries else 0.0
+
+    def step(self, t: float, y: Array, u: Array, samples: dict[int, Array]) -> tuple[Trace, float]:
+        if not self.entries:
             check_memory(self.problem, t)
             self.setting = Setting(t, self.hold, {})
         for index in samples:
@@ -217,7 +214,7 @@ class _Continuous:
             checkpoint, entries = self.position, _resumed(entries[-2:])
         self.position, self.checkpoint, self.entries = position, checkpoint, entries
         self.counts = [count + (index in samples) for index, count in enumerate(self.counts)]
-        return t, trace, float(position.screened.loglik[0])
+        return trace, float(position.screened.loglik[0])
 
     def _run(self, start: Position, entries: list[Entry], count: int) -> tuple[Position, Trace]:
         """Run through `count` entries, keeping the copies that the others will need."""

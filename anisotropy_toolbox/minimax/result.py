@@ -18,8 +18,9 @@ from ..systems.checks import Array
 from ..systems.model import Model, join
 from ..systems.schedule import Schedule
 from .gain import Gain
+from .gaps import trial_record, warn_of_growth
 from .pairs import published
-from .stream import MinimaxStream, Observer
+from .stream import MinimaxStream, Observer, Trial
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,7 +163,8 @@ class MinimaxDesign(Estimator):
             For a discrete plant, one sample time apart, or None to count from 0.
         y : array_like, shape (sensors, time)
             NaN leaves a sensor out halfway to the next samples. A free filter puts a Kalman
-            filter's prediction in its place.
+            filter's prediction in its place. Gaps that make the error grow far past its guarantee
+            give a warning.
         u : array_like, shape (known inputs, time), optional
         x0 : array_like, optional
             The estimate at the first instant; zero by default.
@@ -181,13 +183,29 @@ class MinimaxDesign(Estimator):
         >>> at.minimaxfilt((-1, 1, 1, 0), 1, 1).run([0, 50], [1, 1]).x.round(4)
         array([[0.  , 0.25]])
         """
-        observer, model = self._observer(), self._model
         time, measured, known = check_record(self._signals, t, y, u)
-        observer.check_time(time[0], time[-1])
-        start, hold = observer.initial(x0), checks.flag(hold, "hold")
-        x = observer.V @ observer.advance(start, time, known, measured, hold, progress).T
-        z = None if self._is_identity else self.L @ x
-        return Estimate(time, x, z, missing=np.isnan(measured.T), labels={"x": model.states})
+        hold, missing = checks.flag(hold, "hold"), np.isnan(measured.T)
+        x, z = self._estimates(time, measured, known, x0, hold, progress)
+        if missing.any():
+            trial = trial_record(measured, self.d)
+            errors = self._estimates(time, trial, 0 * known, None, hold, False)[1]
+            warn_of_growth(time, errors, self._widest_risk)
+        labels = {"x": self._model.states}
+        return Estimate(time, x, None if self._is_identity else z, missing=missing, labels=labels)
+
+    def _estimates(
+        self, t: Array, y: Array, u: Array, x0: Any, hold: bool, progress: bool | None
+    ) -> tuple[Array, Array]:
+        """`x` and `z` with time last, from signals with time first."""
+        observer = self._observer()
+        observer.check_time(t[0], t[-1])
+        x = observer.V @ observer.advance(observer.initial(x0), t, u, y, hold, progress).T
+        return x, self.L @ x
+
+    @property
+    def _widest_risk(self) -> float:
+        """The risk for errors of any correlation, where that is known."""
+        return float(np.fmax(self.risk, self.info.risks["any"]))
 
     def stream(self, *, x0: Any = None, hold: bool = False) -> MinimaxStream:
         """A filter whose ``step(y, u=None, t=...)`` gives what `run` gives, sample by sample.
@@ -198,7 +216,13 @@ class MinimaxDesign(Estimator):
         >>> at.minimaxfilt((-1, 1, 1, 0), 1, 1).stream().step(1.0, t=0)
         array([0.])
         """
-        return MinimaxStream(self._observer(), x0, checks.flag(hold, "hold"))
+        hold = checks.flag(hold, "hold")
+        stream = self._stream(x0, hold)
+        stream._trial = Trial(self._stream(None, hold), self.d, self._widest_risk)
+        return stream
+
+    def _stream(self, x0: Any, hold: bool) -> MinimaxStream:
+        return MinimaxStream(self._observer(), x0, hold)
 
     def __repr__(self) -> str:
         gain = "varying" if isinstance(self.K, Gain) else "constant"

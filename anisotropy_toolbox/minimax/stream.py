@@ -1,6 +1,6 @@
 """The filter on sampled measurements, joined as `estimation.joining` describes."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from control import ControlArgument
@@ -9,7 +9,7 @@ from .._guards import contained
 from ..errors import SolverError
 from ..estimation.joining import gap_edges, joined
 from ..estimation.record import Signals, check_sample
-from ..estimation.stream import Stream, next_time
+from ..estimation.stream import Stream
 from ..numerics.algebraic import state_scales
 from ..numerics.exponentials import linear_hold
 from ..systems.checks import Array
@@ -17,6 +17,7 @@ from ..systems.model import Model, split
 from ..systems.progress import progress_bar
 from ..systems.signals import initial_state
 from .gain import Gain
+from .gaps import trial_record, warn_of_growth
 from .hidden import estimated
 from .risk.collocation import POINTS, propagators
 
@@ -120,6 +121,14 @@ class Observer:
         return self.U @ initial_state(x0, self.model.nstates)
 
 
+class Trial(NamedTuple):
+    """A second stream that takes a `trial_record` from the first gap on, with `d` and the risk."""
+
+    stream: "MinimaxStream"
+    d: Array
+    risk: float
+
+
 class MinimaxStream(Stream):
     """A minimax filter that takes one sample at a time. Get one from ``design.stream()``.
 
@@ -137,6 +146,9 @@ class MinimaxStream(Stream):
     >>> stream.step(1.0, t=0), stream.step(1.0, t=50).round(4)
     (array([0.]), array([0.25]))
     """
+
+    _count = 0
+    _trial: Trial | None = None
 
     def __init__(self, observer: Observer, x0: Any, hold: bool) -> None:
         self._observer, self._state, self._hold = observer, observer.initial(x0), hold
@@ -161,12 +173,33 @@ class MinimaxStream(Stream):
         >>> at.minimaxfilt((-1, 1, 1, 0), 1, 1).stream(x0=2).step(1.0, t=0)
         array([2.])
         """
-        observer, model = self._observer, self._observer.model
-        now = next_time(t, self.time)
-        observer.check_time(now, now)
-        y, u = check_sample(Signals(0, model.outputs, model.inputs[: observer.known]), y, u)
+        y, u = check_sample(self._signals, y, u)
+        dt, lag, recent = self._signals.dt, self._lag, self._recent
+        if not dt:
+            now = self._next_time(t)
+            recent = self._watch_for_hole(now, y)
+        elif self.time is None:
+            now = 0.0 if t is None else self._read_time(t, dt)
+        else:
+            now = self.time + dt
+            lag = self._lag_of(t, now, self._count, dt)
+        self._advance(now, y, u)
+        self._lag, self._recent, self._count = lag, recent, self._count + 1
+        if self._trial and (self._trial.stream.time is not None or np.isnan(y).any()):
+            other, d, risk = self._trial
+            other._advance(now, trial_record(y[None], d, self._count - 1)[0], 0 * u)
+            if warn_of_growth(np.array([now]), other.z[:, None], risk):
+                self._trial = None
+        return self.x
+
+    @property
+    def _signals(self) -> Signals:
+        model = self._observer.model
+        return Signals(model.dt, model.outputs, model.inputs[: self._observer.known])
+
+    def _advance(self, now: float, y: Array, u: Array) -> None:
+        self._observer.check_time(now, now)
         if (before := self.time) is not None:
             pairs = np.array([before, now]), np.array([self._u, u]), np.array([self._y, y])
-            self._state = observer.advance(self._state, *pairs, self._hold)[1]
+            self._state = self._observer.advance(self._state, *pairs, self._hold)[1]
         self.time, self._u, self._y = now, u, y
-        return self.x

@@ -9,7 +9,7 @@ import numpy as np
 from control import ControlArgument
 
 from .._guards import raise_interrupt
-from ..estimation.angles import wrap
+from ..estimation.angles import warn_of_wraps, wrap
 from ..estimation.joining import switches
 from ..estimation.record import check_record
 from ..systems import checks
@@ -150,21 +150,11 @@ def read_record(problem: Problem, t: Any, y: Any, u: Any, v0: Any, hold: Any) ->
             "input's column of B as G, or list it in unknown."
         )
     t, y, u = check_record(problem.signals, t, y, u, functions=t is not None)
-    check_spacing(t, problem.plant.dt)
+    if not callable(y):
+        warn_of_wraps(y, problem.plant.angles, problem.signals.y)
     problem.check_steps(len(t))
     v0 = prior_input(v0, problem.unknown, len(t))
     return Record(problem, t, y, u, v0, checks.flag(hold, "hold"))
-
-
-def check_spacing(t: Array, dt: float | bool) -> None:
-    """Refuse instants of a discrete plant that skip or repeat a step."""
-    if dt and dt is not True:
-        wrong = np.flatnonzero(np.abs(np.diff(t) - dt) > 0.1 * dt)
-        if wrong.size:
-            raise ControlArgument(
-                f"t must advance by the plant's dt = {dt:g}; {t[wrong[0]]:.15g} is followed by "
-                f"{t[wrong[0] + 1]:.15g}. Give a row of NaN for each lost sample."
-            )
 
 
 def prior_input(v0: Any, labels: Sequence[str], length: int) -> Signal:

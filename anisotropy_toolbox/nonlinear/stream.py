@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._guards import contained
-from ..estimation.record import check_sample
-from ..estimation.stream import Stream, next_time
+from ..estimation.record import check_sample, check_spacing
+from ..estimation.stream import Stream
 from ..systems import checks
 from ..systems.checks import Array
 
@@ -66,16 +66,17 @@ class NonlinearStream(Stream):
         self.z: Array | None = None
         self.v: Array | None = None
 
-    def step(self, y: Any, u: Any = None, *, t: float | None = None) -> Array:
+    def step(self, y: Any, u: Any = None, *, t: Any = None) -> Array:
         """Take the data of one instant, and return the estimate of the state at that instant.
 
         Parameters
         ----------
         y, u : array_like
             The measurements, with NaN for missing ones, and the known inputs.
-        t : float
+        t : float or date
             The time, later than the last step's. The first step is the instant of `x0`. A
-            discrete plant needs none: it counts from 0, or from the first time given.
+            discrete plant needs none: it counts from 0, or from the first time given. Dates count
+            in seconds from the first step.
 
         Examples
         --------
@@ -84,13 +85,16 @@ class NonlinearStream(Stream):
         array([3.])
         """
         from .filters import Method, run_filter
-        from .record import Record, check_spacing
+        from .record import Record
         from .result import as_estimate
 
         problem, dt = self._problem, self._problem.plant.dt
         if dt and t is None:
-            t = 0.0 if self.time is None else self.time + dt
-        latest = next_time(t, self.time), *check_sample(problem.signals, y, u)
+            now = 0.0 if self.time is None else self.time + dt
+        else:
+            now = self._next_time(t)
+        latest = now, *check_sample(problem.signals, y, u)
+        recent = self._recent if dt else self._watch_for_hole(now, latest[1])
         entries = [*self._earlier, self._last, latest] if self._last else [latest]
         check_spacing(np.array([entry[0] for entry in entries[-2:]]), dt)
         problem.check_steps(self._count + 1)
@@ -105,7 +109,7 @@ class NonlinearStream(Stream):
             track, state = run_filter(record, method, lambda count: None, self._state)
             found = as_estimate(record, track)
         self._earlier = () if state else tuple(entries[:-1])
-        self._last, self._state, self.time = latest, state, latest[0]
+        self._last, self._state, self.time, self._recent = latest, state, now, recent
         self._count += 1
         self.x, self.P, self.z, self.v, self.innovation, self.whitened = (
             None if value is None else value[..., -1]

@@ -51,11 +51,20 @@ def matching_name(label: str, names: Iterable[Any]) -> str | None:
     return label if label in alike else alike[0] if len(alike) == 1 and alike != ["t"] else None
 
 
+def by_name(table: Any, labels: Sequence[str] | None) -> Any:
+    """The columns of a DataFrame, or the entries of one of its rows, that have these labels.
+
+    Anything else, or a table that lacks one of the labels, is returned as it is.
+    """
+    pandas = sys.modules.get("pandas")
+    if pandas is None or not labels or not isinstance(table, pandas.DataFrame | pandas.Series):
+        return table
+    names = [matching_name(label, table.keys()) for label in labels]
+    return table[names] if None not in names and len(set(names)) == len(names) else table
+
+
 def _from_frame(frame: Any, name: str, labels: Sequence[str] | None) -> Array:
-    if frame.ndim == 2 and labels:
-        columns = [matching_name(label, frame.columns) for label in labels]
-        if None not in columns and len(set(columns)) == len(columns):
-            frame = frame[columns]
+    frame = by_name(frame, labels) if frame.ndim == 2 else frame
     if any(dtype.kind in "cmM" for dtype in np.atleast_1d(frame.dtypes)):
         raise ControlArgument(f"{name} must hold real numbers; drop its time or complex columns.")
     try:
@@ -95,7 +104,7 @@ def known_inputs(value: Any, labels: Sequence[str], length: int) -> Array:
 def known_sample(value: Any, labels: Sequence[str]) -> Array:
     """One sample of the known inputs, for a stream."""
     if value is not None and labels and not is_zero(value):
-        return checks.vector(value, "u", len(labels))
+        return checks.vector(by_name(value, labels), "u", len(labels))
     return known_inputs(value, labels, 1)[:, 0]
 
 

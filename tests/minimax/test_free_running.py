@@ -109,7 +109,7 @@ def test_times_off_the_sample_time_are_refused_and_lose_nothing():
         design.run([0, 0.25, 0.75], np.ones((2, 3)), 0)
     stream = design.stream()
     stream.step([1, 1], 0)
-    with pytest.raises(ControlArgument, match="t must advance"):
+    with pytest.raises(ControlArgument, match=r"t must be 0\.25"):
         stream.step([1, 1], 0, t=1)
     assert stream.step([2, 1], 0) == pytest.approx(design.run(None, [[1, 2], [1, 1]], 0).x[:, 1])
     assert stream.time == 0.25

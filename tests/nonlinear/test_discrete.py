@@ -173,7 +173,7 @@ def test_the_stream_gives_what_the_filter_gives(method, P0):
         stream.step(y[:, k], U[k])
         for name in ("time", "x", "P", "z", "innovation", "whitened"):
             assert_allclose(getattr(stream, name), getattr(whole, name)[..., k], atol=1e-6)
-    with pytest.raises(control.ControlArgument, match="advance by the plant's dt"):
+    with pytest.raises(control.ControlArgument, match="advance by dt"):
         stream.step(y[:, 8], U[8], t=2)
 
 

@@ -47,7 +47,7 @@ def test_a_faulty_model_is_reported_with_the_time(estimator, f, error, message):
 @pytest.mark.parametrize(
     ("change", "error", "message"),
     [
-        ({"sys": DISCRETE, "t": 2 * T}, ControlArgument, "advance by the plant's dt = 0.1"),
+        ({"sys": DISCRETE, "t": 2 * T}, ControlArgument, "advance by dt = 0.1"),
         ({"sys": DISCRETE, "method": "mixed"}, ControlArgument, "is for a continuous plant"),
         ({"sys": DISCRETE, "RN": np.ones((1, 1, 5))}, ControlDimension, "RN stores 5 steps"),
         ({"method": "unscented"}, ControlArgument, "is for a discrete plant"),

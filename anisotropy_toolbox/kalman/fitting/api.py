@@ -1,8 +1,10 @@
 """`fitnoise`: the arguments of a fit, and its stages."""
 
+import inspect
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from control import ControlArgument
@@ -18,15 +20,27 @@ from ..bucy.timeline import Record
 from ..filtering import Method, estimate, group_records, select
 from ..problem import Channel, Problem
 from ..records import read_record
+from ..report import report
 from ..result import KalmanEstimator
 from .colour import coefficients
 from .likelihood import Score, score
+from .misfit import misfits
 from .parameters import Parameters
 from .result import NoiseFit, diagnose, standard_errors
 from .search import maximise
 
 _WIDE_GATE = 0.9999  # cutting off these tails lowers a variance by less than 0.2 %
 _MOST_COLOUR = 20
+_TRIMMED = 0.25  # the largest share of outliers that a fit with a gate is sure to withstand
+
+
+class _Fit(NamedTuple):
+    """The best vector and its score. The `collapsed` variances tend to zero in a perfect fit."""
+
+    vector: Array
+    score: Score
+    collapsed: Array
+    converged: bool
 
 
 def fitnoise(
@@ -75,7 +89,8 @@ def fitnoise(
     Warns
     -----
     UserWarning
-        If a variance goes to zero, or if the log cannot tell two noises apart.
+        If a variance goes to zero, if the log cannot tell two noises apart, or if the fitted model
+        plainly does not suit the log.
 
     See Also
     --------
@@ -91,26 +106,29 @@ def fitnoise(
     >>> fit.QN.round(), fit.RN.round(), fit.stderr["QN"].round(1)
     (array([[4.]]), array([[1.]]), array([[0.2]]))
     """
+    _check_options(options)
     problem, hold = kalmem(sys, QN, RN, **options)._problem, checks.flag(hold, "hold")
     order = checks.integer(colour, "colour", 0, _MOST_COLOUR)
     record, _ = read_record(problem, t, y, u, samples)
     with progress_bar(progress, "fitnoise") as advance, contained():
         times = [part.times for part in record.samples]
         parameters = Parameters(_with_gates(problem, lambda _: None), free, order, record.t, times)
+        fit = _fit(parameters, record, hold, advance)
         gates = [channel.gate for channel in problem.channels]
-        used, seen = record, set()
-        for _ in range(10):  # until the fit rejects the outliers that it was made without
-            vector, best, collapsed = _fit(parameters, used, hold, advance)
-            fitted = parameters.at(vector)
-            seen.add(_gaps(used).tobytes())
-            if problem.is_gated:
-                wide = _with_gates(fitted, lambda k: gates[k] and max(gates[k] or 0, _WIDE_GATE))
-                used = _without_outliers(wide, record, hold)
-            if _gaps(used).tobytes() in seen:
-                break
-        fitted = _with_gates(fitted, gates.__getitem__)
-        loglik = float(estimate(fitted, record, 0, hold, Method())[1].sum())
+        if problem.is_gated:
+            fit = _refit(parameters, gates, record, fit, hold, advance)
+        vector, best, collapsed, converged = fit
+        if not (converged or collapsed.any()):
+            raise SolverError(
+                "The fit did not converge. The model may not suit the log. Mark gross errors with "
+                "NaN, free fewer parameters, or start elsewhere."
+            )
+        fitted = _with_gates(parameters.at(vector), gates.__getitem__)
+        trace, logliks = estimate(fitted, record, 0, hold, Method())
+        loglik = float(logliks.sum())
         notes = diagnose(parameters, vector, best.information, collapsed)
+        if not collapsed.any():
+            notes += misfits(report(fitted, record, trace, logliks, True, False), problem)
         values, errors = _matrices(parameters, vector, best.information)
     for note in notes:
         checks.warn(note)
@@ -127,10 +145,17 @@ def fitnoise(
     return NoiseFit(values[0], RN, loglik, stderr, estimator, sensors, values[-1], tuple(notes))
 
 
-def _fit(
-    parameters: Parameters, record: Record, hold: bool, advance: Callable[[], object]
-) -> tuple[Array, Score, Array]:
-    """The best vector, its score, and which variances tend to zero in a perfect fit."""
+def _check_options(options: dict[str, Any]) -> None:
+    known = [*inspect.signature(kalmem).parameters][3:]
+    for name in options.keys() - known:
+        advice = {"color": "Write colour.", "dt": "Sample sys with control.c2d, or leave dt out."}
+        raise TypeError(
+            f"fitnoise has no argument {name!r}. "
+            + advice.get(name, f"It passes {', '.join(known)} on to kalmem.")
+        )
+
+
+def _fit(parameters: Parameters, record: Record, hold: bool, advance: Callable[[], object]) -> _Fit:
     problem, count = parameters.problem, len(parameters.labels)
     name = " and ".join(["y"] * bool(problem.channel) + ["samples"] * bool(problem.sensors))
     measured = np.count_nonzero(~_gaps(record))
@@ -154,12 +179,56 @@ def _fit(
     if not parameters.is_variance.all():
         vector, best, converged = maximise(evaluate, parameters, vector, np.ones(count, dtype=bool))
     collapsed = parameters.is_variance & (vector < (-150 if converged else -30))
-    if not (converged or collapsed.any()):
-        raise SolverError(
-            "The fit did not converge. The model may not suit the log. Free fewer parameters, or "
-            "start elsewhere."
-        )
-    return vector, best, collapsed
+    return _Fit(vector, best, collapsed, converged)
+
+
+def _refit(
+    parameters: Parameters,
+    gates: list[float | None],
+    record: Record,
+    fit: _Fit,
+    hold: bool,
+    advance: Callable[[], object],
+) -> _Fit:
+    """Fit again without the outliers, until the fit rejects those that it was made without.
+
+    Many outliers inflate the first `fit` until they all pass its gate. So the search starts from a
+    fit without the samples that have the largest innovations, and takes the sound ones back.
+    """
+    whole, seen = fit, set()
+    with suppress(ControlArgument, SolverError):  # what is left may be too little to fit
+        used = _trimmed(parameters.at(fit.vector), gates, record, hold)
+        trimmed = _fit(parameters, used, hold, advance)
+        fit = fit if trimmed.collapsed.any() else trimmed
+    wide = [gate and max(gate, _WIDE_GATE) for gate in gates]
+    for _ in range(10):
+        gated = _with_gates(parameters.at(fit.vector), wide.__getitem__)
+        used = _without_outliers(gated, record, hold)
+        gaps = _gaps(used)
+        if gaps.tobytes() in seen:
+            break
+        seen.add(gaps.tobytes())
+        is_whole = np.array_equal(gaps, _gaps(record))
+        fit = whole if is_whole else _fit(parameters, used, hold, advance)
+    return fit
+
+
+def _trimmed(problem: Problem, gates: list[float | None], record: Record, hold: bool) -> Record:
+    """The record without the largest innovations of each channel that has a gate."""
+    trace, levels = estimate(problem, record, 0, hold, Method())[0], iter(gates)
+
+    def trim(values: Array, whitened: Array) -> Array:
+        sizes, measured = np.nansum(whitened**2, axis=1), ~np.isnan(whitened).all(axis=1)
+        if next(levels) is None or not measured.any():
+            return values
+        return np.where(sizes[:, None] > np.quantile(sizes[measured], 1 - _TRIMMED), np.nan, values)
+
+    y = record.y
+    if problem.channel:
+        y = trim(y, trace.values[:, problem.parts().whitened][:, : y.shape[1]])
+    pairs = zip(record.samples, trace.samples, strict=True)
+    samples = [s._replace(values=trim(s.values, found.whitened)) for s, found in pairs]
+    return Record(record.t, y, record.u, tuple(samples))
 
 
 def _gaps(record: Record) -> Array:

@@ -34,7 +34,8 @@ class NoiseFit:
     colour : ndarray, shape (noises, order)
         The autoregressive coefficients of each process noise.
     notes : tuple of str
-        What the log could not tell. Each note is also given as a warning.
+        What the log could not tell, and where it does not suit the model. Each note is also a
+        warning.
     """
 
     QN: Any
@@ -117,15 +118,19 @@ def diagnose(
     for value, direction in zip(values, np.abs(vectors.T), strict=True):
         involved = (direction > 0.2 * direction.max()) & (size > NO_EFFECT)
         relative = (direction / scale)[involved & is_variance & ~zero] / np.sqrt(max(value, 1e-300))
-        if value < 1e-2 and involved.sum() > 1 and (relative > 0.7).any():
+        is_loose = (value < 1e-2 and (relative > 0.7).any()) or value <= _SINGULAR
+        if is_loose and involved.sum() > 1:
             found = set(labels[involved].tolist())
             groups = [g for g in groups if not g & found] + [
                 found.union(*(g for g in groups if g & found))
             ]
     for group in groups:
         *others, last = (label for label in labels if label in group)
+        advice = "Fix some of them, use free='scale', or add a sensor."
+        if group & set(labels[parameters.is_colour]):
+            advice = "Try a lower order of colour."
         notes.append(
             f"The log cannot tell {', '.join(others)} and {last} apart: other values fit it "
-            "about as well. Fix some of them, use free='scale', or add a sensor."
+            f"about as well. {advice}"
         )
     return notes

@@ -7,14 +7,12 @@ import control
 import numpy as np
 from scipy.linalg import block_diag
 
-from ...estimation.estimate import Estimate
 from ...estimation.fixed import Figure, FixedGain
-from ...estimation.record import check_record
 from ...systems import checks
 from ...systems.checks import Array
 from ...systems.model import Model, numbered
 from ..result import MinimaxDesign
-from .stream import Convolution, FreeStream, check_steps
+from .stream import Convolution, FreeStream
 from .taps import Taps
 
 
@@ -89,29 +87,17 @@ class FreeDesign(MinimaxDesign):
             f"any correlation with the variances {', '.join(f'{d:.7g}' for d in self.d)} at most.",
         )
 
-    def run(
-        self,
-        t: Any,
-        y: Any,
-        u: Any = None,
-        *,
-        x0: Any = None,
-        hold: bool = False,
-        progress: bool | None = None,
-    ) -> Estimate:
-        convolution, hold = self._convolution(), checks.flag(hold, "hold")
-        time, measured, known = check_record(self._signals, t, y, u)
-        check_steps(time, self._model.dt)
+    def _estimates(
+        self, t: Array, y: Array, u: Array, x0: Any, hold: bool, progress: bool | None
+    ) -> tuple[Array, Array]:
+        convolution = self._convolution()
         starts = np.array([convolution.observer.initial(x0)] * 2)
-        states, innovations = convolution.track(starts, time, known, measured, hold, progress)
-        x, z = convolution.estimates(states, convolution.convolved(time, innovations, progress))
-        missing, labels = np.isnan(measured.T), {"x": self._model.states}
-        if self._is_identity:
-            return Estimate(time, z.T, missing=missing, labels=labels)
-        return Estimate(time, x.T, z.T, missing=missing, labels=labels)
+        states, innovations = convolution.track(starts, t, u, y, hold, progress)
+        x, z = convolution.estimates(states, convolution.convolved(t, innovations, progress))
+        return (z if self._is_identity else x).T, z.T
 
-    def stream(self, *, x0: Any = None, hold: bool = False) -> FreeStream:
-        return FreeStream(self._convolution(), x0, checks.flag(hold, "hold"))
+    def _stream(self, x0: Any, hold: bool) -> FreeStream:
+        return FreeStream(self._convolution(), x0, hold)
 
     def __repr__(self) -> str:
         lower, model = self.info.lower or 0.0, self._model

@@ -8,15 +8,11 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from control import ControlArgument
 from scipy.interpolate import PPoly
 from scipy.linalg import expm
 from scipy.signal import convolve
 
 from ...errors import SolverError
-from ...estimation.record import Signals, check_sample
-from ...estimation.stream import next_time
-from ...systems import checks
 from ...systems.checks import Array
 from ...systems.model import Model
 from ...systems.progress import progress_bar
@@ -181,23 +177,12 @@ def _density(model: Model, taps: Taps) -> tuple[Array, Array]:
     return starts[order], np.concatenate([each for _, each in pieces], axis=1)[:, order]
 
 
-def check_steps(t: Array, dt: float | bool) -> None:
-    """Refuse instants that do not follow each other by a discrete plant's sample time."""
-    expected = t[0] + np.arange(len(t)) * float(dt)
-    wrong = np.flatnonzero(np.abs(t - expected) > 1e-3 * dt + 8 * np.spacing(np.abs(t).max()))
-    if dt and wrong.size:
-        raise ControlArgument(
-            f"t must advance by dt = {dt:g} at each step; got {t[wrong[0]]:.10g}, not "
-            f"{expected[wrong[0]]:.10g}. Fill gaps in y with NaN, or leave t out with None."
-        )
-
-
 class FreeStream(MinimaxStream):
     """The stream of a ``form="free"`` design. In discrete time ``step`` needs no `t`."""
 
     def __init__(self, convolution: Convolution, x0: Any, hold: bool) -> None:
         self._convolution, self._hold, model = convolution, hold, convolution.model
-        self._signals = Signals(model.dt, model.outputs, model.inputs[: convolution.known])
+        self._observer = convolution.observer
         self._states = np.array([convolution.observer.initial(x0)] * 2)
         self._samples: list[tuple[float, Array, Array]] = []
         self._times, self._innovations = np.zeros(0), np.zeros((0, model.noutputs))
@@ -211,22 +196,13 @@ class FreeStream(MinimaxStream):
     def z(self) -> Array:
         return self._estimates[1].copy()
 
-    def step(self, y: Any, u: Any = None, *, t: Any = None) -> Array:
-        convolution, dt = self._convolution, self._signals.dt
-        if not dt:
-            now = next_time(t, self.time)
-        elif t is None:
-            now = 0.0 if self.time is None else self.time + dt
-        else:
-            now = checks.scalar(t, "t")
-        y, u = check_sample(self._signals, y, u)
+    def _advance(self, now: float, y: Array, u: Array) -> None:
+        convolution = self._convolution
         samples = [*self._samples[-1:], (now, u, y)]
         instants, inputs, measured = map(np.array, zip(*samples, strict=True))
-        check_steps(instants, dt)
         states, fresh = convolution.track(self._states, instants, inputs, measured, self._hold)
         times, innovations = np.append(self._times, now), np.vstack([self._innovations, fresh[-1]])
         self._estimates = convolution.estimates(states[-1], convolution.latest(times, innovations))
         count = convolution.reach(times)
         self._times, self._innovations = times[-count:], innovations[-count:]
         self.time, self._states, self._samples = now, states[-1], samples
-        return self.x

@@ -61,8 +61,8 @@ class _Unscented:
             if self.warned:
                 checks.warn(
                     f"At t = {t:.6g}, sys has a kink or a jump between the sigma points, which "
-                    "throws the unscented mean far off. Pass sigma_points=(1, 2, 0), or list an "
-                    "output that wraps in angles."
+                    "throws the unscented mean far off. Pass sigma_points=(1, 2, 0), list an "
+                    "output that wraps in angles, or replace a huge variance in P0 by inf."
                 )
         return mean, Y
 

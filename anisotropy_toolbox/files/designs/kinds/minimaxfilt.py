@@ -9,7 +9,6 @@ from control import ControlArgument, ControlDimension
 
 from ....minimax.arguments import Arguments, check, check_form, check_knots, limit_size
 from ....minimax.free.result import FreeDesign
-from ....minimax.free.stream import check_steps
 from ....minimax.free.taps import Taps
 from ....minimax.gain import Gain
 from ....minimax.problem import CLASSES
@@ -112,7 +111,8 @@ def _taps(stored: Any, given: Arguments) -> Any:
     lags, (rows, n), p = checks.vector(stored["lags"], "K.lags"), given.L.shape, len(given.d)
     if len(lags) == 0 or lags[0] != 0 or (np.diff(lags) <= 0).any():
         raise ControlArgument("K.lags must increase strictly from 0.")
-    check_steps(lags, given.model.dt)
+    if given.model.dt and not np.allclose(lags / given.model.dt, np.arange(len(lags))):
+        raise ControlArgument("K.lags must advance by the sample time dt.")
     shapes = dict.fromkeys(("values", "means"), (rows, p, len(lags))) | {
         "adjoints": (rows, n, len(lags)),
         "gain": (n, p),
