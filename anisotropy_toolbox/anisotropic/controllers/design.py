@@ -61,7 +61,7 @@ def best_design(
         start = None if start is None else start / units.factors(len(start) - nu)
         K, gamma = descended_controller(scaled, order, start, best, norm, maxiter, advance)
         predictor, method = np.zeros((ny, order)), "descent"
-    # A bound above the norm that was achieved is a casualty of rounding, and proves nothing.
+    # A bound above the norm that was achieved comes from rounding, and proves nothing.
     lower = min(lower, gamma) if lower <= gamma * (1 + 1e-6) else 0.0
     info = ControllerInfo(lower * units.gain, 1 - lower / gamma if gamma > ZERO else 0.0, method)
     design = ControllerDesign(gamma * units.gain, info, problem.a, plant, norm.model(K), predictor)

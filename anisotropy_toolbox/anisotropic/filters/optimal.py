@@ -84,7 +84,7 @@ def best_filter(
         solution = Solution(K, gamma, "refined", "l-bfgs", needs_copy=needs_copy)
     lower = None if squared is None else math.sqrt(squared)
     if lower is not None:
-        # A bound above the norm that was achieved is a casualty of rounding, and proves nothing.
+        # A bound above the norm that was achieved comes from rounding, and proves nothing.
         lower = units.z * min(lower, gamma) if lower <= gamma * (1 + 1e-6) else 0.0
     return replace(solution, K=units.restore(K, problem), gamma=units.z * gamma, lower=lower)
 

@@ -37,7 +37,7 @@ def complete_records(estimate: Estimate) -> list[Array]:
         used &= ~estimate.rejected.reshape(used.shape)
     sets: dict[bytes, list[int]] = {}
     for channel in np.flatnonzero(used.any(axis=1)):
-        sets.setdefault(used[channel].tobytes(), []).append(channel)
+        sets.setdefault(used[channel].tobytes(), []).append(int(channel))
     if not sets:
         raise ControlArgument("w has no innovations: every measurement of its log is missing.")
     return [values[channels][:, used[channels[0]]] for channels in sets.values()]

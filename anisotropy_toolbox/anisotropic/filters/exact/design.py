@@ -82,7 +82,7 @@ class _Trials:
 
     @property
     def lower(self) -> float:
-        """The best bound. One above a norm that was achieved is a casualty of rounding."""
+        """The best bound. One above a norm that was achieved comes from rounding."""
         limit = self.least**2 * (1 + 2e-6)
         return max((bound for bound in self._bounds if bound <= limit), default=0.0)
 

@@ -185,5 +185,6 @@ def _of_plant_order(filt: Model, n: int) -> Model:
     sizes = np.abs(whole).max(axis=0)
     if (np.abs(whole - part) > 1e-7 * sizes + 1e-12 * sizes.max(axis=1, keepdims=True)).any():
         return filt
-    names = {"states": filt.states[:n], "inputs": filt.inputs, "outputs": filt.outputs}
-    return Model.constant(*short, filt.dt, **names)
+    return Model.constant(
+        *short, filt.dt, states=filt.states[:n], inputs=filt.inputs, outputs=filt.outputs
+    )
