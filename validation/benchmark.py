@@ -14,6 +14,7 @@ from pathlib import Path
 def main() -> int:
     os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
     os.environ["ANISOTROPY_KERNELS"] = "always"  # Small problems are timed on the kernels too.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed package has its bytecode.
     here = Path(__file__).resolve().parent
     sys.path[0] = str(here.parent)
     found = [module.name for module in pkgutil.iter_modules([str(here / "benchmarks")])]

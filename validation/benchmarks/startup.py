@@ -19,6 +19,7 @@ print((time.perf_counter() - middle) / (middle - start))
 """
 FIRST_CALL = """
 import time, anisotropy_toolbox as at
+I = [[1, 0], [0, 1]]
 start = time.perf_counter()
 {}
 print(time.perf_counter() - start)
@@ -27,7 +28,7 @@ TRACKER = "[[1, 0.1], [0, 1]], [[0.005, 0], [0.1, 0]]"
 CALLS = {
     "anorm": "at.anorm(at.plants.tu154(0.99), 100, 200)",
     "anifilt": f"at.anifilt(({TRACKER}, [[1, 0], [1, 0]], [[0, 0], [0, 0.2]]), 1, 0.3)",
-    "kalmem": f"at.kalmem(({TRACKER}, [1, 0], 0, 0.1), 1, 0.04, P0=1).run(None, [0.5] * 200, 0)",
+    "kalmem": f"at.kalmem(({TRACKER}, [1, 0], 0, 0.1), 1, 0.04, P0=I).run(None, [0.5] * 200, 0)",
 }
 MEMORY = """
 import anisotropy_toolbox as at
