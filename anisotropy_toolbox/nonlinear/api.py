@@ -85,7 +85,7 @@ def nlfilt(
         suits long records.
     curvature : bool, optional
         False drops the output's second derivatives from a continuous "local", which makes it the
-        extended Kalman-Bucy filter.
+        extended Kalman-Bucy filter. With a `cost` they are always dropped.
     hold : bool, optional
         True holds `u` between instants; False joins it linearly.
     params : dict, optional

@@ -56,7 +56,9 @@ def check_method(
     if name != "unscented":
         if sigma_points is not None:
             raise ControlArgument(f"sigma_points is for method='unscented'; got method={name!r}.")
-        return Method(name, curvature, None)
+        # A robust cost is flat at an outlier, where the output's curvature alone would make the
+        # local filter's gain escape to infinity.
+        return Method(name, curvature and not (name == "local" and problem.cost), None)
     given = SIGMA_POINTS if sigma_points is None else sigma_points
     alpha, beta, kappa = checks.vector(given, "sigma_points", 3).tolist()
     size = len(problem.plant.columns)

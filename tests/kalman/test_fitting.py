@@ -25,7 +25,7 @@ W, V = np.random.default_rng(0).standard_normal((2, 2000))
 @pytest.mark.parametrize("QN", [0.1, 1e7])
 @pytest.mark.parametrize("RN", [1, 1e8])
 def test_the_nile_has_its_published_variances_from_any_start(QN, RN):
-    """Durbin and Koopman, "Time series analysis by state space methods", 2012, section 2.10.3."""
+    """These are the maximum-likelihood variances of the local level model with a diffuse start."""
     fit = at.fitnoise(WALK, None, nile.load().data.volume, QN=QN, RN=RN, P0=1e14)
     assert_allclose([fit.RN.item(), fit.QN.item()], [15098.5, 1469.2], atol=0.06)
 

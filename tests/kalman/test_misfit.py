@@ -24,6 +24,13 @@ def test_outliers_count_as_missing_in_a_fit_with_a_gate(share):
     assert np.allclose([fit.QN, fit.RN], [clean.QN, clean.RN], rtol=1e-6)
 
 
+def test_a_wrong_first_sample_does_not_spoil_a_fit_with_a_gate():
+    options = {"QN": 1, "RN": 1, "P0": 1e8}
+    fit = at.fitnoise(LAG, None, np.r_[-999, Y[1:]], gate=0.999, **options)
+    clean = at.fitnoise(LAG, None, np.r_[np.nan, Y[1:]], **options)
+    assert np.allclose([fit.QN, fit.RN], [clean.QN, clean.RN], rtol=0.05)
+
+
 @pytest.mark.parametrize(
     ("y", "message"),
     [

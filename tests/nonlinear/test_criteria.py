@@ -120,3 +120,17 @@ def test_a_target_that_crosses_the_cut_is_tracked_like_its_mirror_image(dt, meth
         return at.nlfilt(*arguments, method=method, **options).x
 
     assert_allclose(track(1, angles=[1]), -track(-1), atol=2e-5)
+
+
+def test_an_outlier_in_a_curved_output_does_not_stop_the_robust_local_filter():
+    plant = control.nlsys(
+        lambda t, x, u, params: 0 * x,
+        lambda t, x, u, params: np.sin(x),
+        states=1,
+        inputs=0,
+        outputs=1,
+    )
+    t = np.arange(12) * 0.1
+    y = np.where(np.arange(12) == 6, -3, np.sin(1.2))
+    estimate = at.nlfilt(plant, t, y, 100, 1e-5, x0=1.2, P0=0.01, cost="huber", method="local")
+    assert estimate.x[0, -1] == pytest.approx(1.2, abs=1e-3)

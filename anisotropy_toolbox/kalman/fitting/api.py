@@ -25,22 +25,23 @@ from ..result import KalmanEstimator
 from .colour import coefficients
 from .likelihood import Score, score
 from .misfit import misfits
+from .outliers import gaps, trimmed, without_outliers
 from .parameters import Parameters
 from .result import NoiseFit, diagnose, standard_errors
 from .search import maximise
 
 _WIDE_GATE = 0.9999  # cutting off these tails lowers a variance by less than 0.2 %
 _MOST_COLOUR = 20
-_TRIMMED = 0.25  # the largest share of outliers that a fit with a gate is sure to withstand
 
 
 class _Fit(NamedTuple):
-    """The best vector and its score. The `collapsed` variances tend to zero in a perfect fit."""
+    """The best vector for a record. The `collapsed` variances tend to zero in a perfect fit."""
 
     vector: Array
     score: Score
     collapsed: Array
     converged: bool
+    record: Record
 
 
 def fitnoise(
@@ -117,7 +118,7 @@ def fitnoise(
         gates = [channel.gate for channel in problem.channels]
         if problem.is_gated:
             fit = _refit(parameters, gates, record, fit, hold, advance)
-        vector, best, collapsed, converged = fit
+        vector, best, collapsed, converged, used = fit
         if not (converged or collapsed.any()):
             raise SolverError(
                 "The fit did not converge. The model may not suit the log. Mark gross errors with "
@@ -126,9 +127,11 @@ def fitnoise(
         fitted = _with_gates(parameters.at(vector), gates.__getitem__)
         trace, logliks = estimate(fitted, record, 0, hold, Method())
         loglik = float(logliks.sum())
+        if used is not record:
+            trace, logliks = estimate(fitted, used, 0, hold, Method())
         notes = diagnose(parameters, vector, best.information, collapsed)
         if not collapsed.any():
-            notes += misfits(report(fitted, record, trace, logliks, True, False), problem)
+            notes += misfits(report(fitted, used, trace, logliks, True, False), problem)
         values, errors = _matrices(parameters, vector, best.information)
     for note in notes:
         checks.warn(note)
@@ -158,7 +161,7 @@ def _check_options(options: dict[str, Any]) -> None:
 def _fit(parameters: Parameters, record: Record, hold: bool, advance: Callable[[], object]) -> _Fit:
     problem, count = parameters.problem, len(parameters.labels)
     name = " and ".join(["y"] * bool(problem.channel) + ["samples"] * bool(problem.sensors))
-    measured = np.count_nonzero(~_gaps(record))
+    measured = np.count_nonzero(~gaps(record))
     if measured == 0:
         raise ControlArgument(f"{name} must hold some measurements; every value is missing (NaN).")
     if measured <= count:
@@ -179,7 +182,7 @@ def _fit(parameters: Parameters, record: Record, hold: bool, advance: Callable[[
     if not parameters.is_variance.all():
         vector, best, converged = maximise(evaluate, parameters, vector, np.ones(count, dtype=bool))
     collapsed = parameters.is_variance & (vector < (-150 if converged else -30))
-    return _Fit(vector, best, collapsed, converged)
+    return _Fit(vector, best, collapsed, converged, record)
 
 
 def _refit(
@@ -197,43 +200,20 @@ def _refit(
     """
     whole, seen = fit, set()
     with suppress(ControlArgument, SolverError):  # what is left may be too little to fit
-        used = _trimmed(parameters.at(fit.vector), gates, record, hold)
-        trimmed = _fit(parameters, used, hold, advance)
-        fit = fit if trimmed.collapsed.any() else trimmed
+        used = trimmed(parameters.at(fit.vector), gates, record, hold)
+        robust = _fit(parameters, used, hold, advance)
+        fit = fit if robust.collapsed.any() else robust
     wide = [gate and max(gate, _WIDE_GATE) for gate in gates]
     for _ in range(10):
         gated = _with_gates(parameters.at(fit.vector), wide.__getitem__)
-        used = _without_outliers(gated, record, hold)
-        gaps = _gaps(used)
-        if gaps.tobytes() in seen:
+        used = without_outliers(gated, record, hold)
+        missing = gaps(used)
+        if missing.tobytes() in seen:
             break
-        seen.add(gaps.tobytes())
-        is_whole = np.array_equal(gaps, _gaps(record))
+        seen.add(missing.tobytes())
+        is_whole = np.array_equal(missing, gaps(record))
         fit = whole if is_whole else _fit(parameters, used, hold, advance)
     return fit
-
-
-def _trimmed(problem: Problem, gates: list[float | None], record: Record, hold: bool) -> Record:
-    """The record without the largest innovations of each channel that has a gate."""
-    trace, levels = estimate(problem, record, 0, hold, Method())[0], iter(gates)
-
-    def trim(values: Array, whitened: Array) -> Array:
-        sizes, measured = np.nansum(whitened**2, axis=1), ~np.isnan(whitened).all(axis=1)
-        if next(levels) is None or not measured.any():
-            return values
-        return np.where(sizes[:, None] > np.quantile(sizes[measured], 1 - _TRIMMED), np.nan, values)
-
-    y = record.y
-    if problem.channel:
-        y = trim(y, trace.values[:, problem.parts().whitened][:, : y.shape[1]])
-    pairs = zip(record.samples, trace.samples, strict=True)
-    samples = [s._replace(values=trim(s.values, found.whitened)) for s, found in pairs]
-    return Record(record.t, y, record.u, tuple(samples))
-
-
-def _gaps(record: Record) -> Array:
-    data = record.y, *(part.values for part in record.samples)
-    return np.concatenate([np.isnan(values).ravel() for values in data])
 
 
 def _with_gates(problem: Problem, gate: Callable[[int], float | None]) -> Problem:
@@ -242,15 +222,6 @@ def _with_gates(problem: Problem, gate: Callable[[int], float | None]) -> Proble
     own = channels.pop(0) if problem.channel else None
     sensors = [(channel, C) for channel, (_, C) in zip(channels, problem.sensors, strict=True)]
     return replace(problem.with_sensors(sensors), channel=own)
-
-
-def _without_outliers(problem: Problem, record: Record, hold: bool) -> Record:
-    trace, y = estimate(problem, record, 0, hold, Method())[0], record.y
-    if problem.channel and trace.rejected is not None:
-        y = np.where(trace.rejected[:, : y.shape[1]], np.nan, y)
-    pairs = zip(record.samples, trace.samples, strict=True)
-    samples = [s._replace(values=np.where(found.rejected, np.nan, s.values)) for s, found in pairs]
-    return Record(record.t, y, record.u, tuple(samples))
 
 
 def _matrices(parameters: Parameters, vector: Array, information: Array) -> tuple[list, list]:

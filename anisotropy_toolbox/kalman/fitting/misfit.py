@@ -53,7 +53,7 @@ def _misfit(time: Array, traces: Array, name: str, problem: Problem) -> str | No
         worst = time[np.nanargmax(np.abs(traces)) % len(time)]
         advice = "pass gate=0.999 or mark them with NaN"
         if problem.is_gated:
-            advice = "mark them with NaN, since a gate lets the first samples and long bursts pass"
+            advice = "mark them with NaN, since a gate takes a long burst for a true jump"
         return (
             f"A few samples of {name} make up most of its fitted noise, the worst near t = "
             f"{worst:.12g}. If they are outliers, {advice}."

@@ -2,7 +2,7 @@
 
 A state with no prior has the condition ``p(t0) = 0``. It is met exactly by giving the state a
 provisional prior of any variance, and moving that prior's mean `c` until ``p(t0)`` vanishes. This
-is de Jong's diffuse filter. The variance does not affect the result; it keeps growing modes stable.
+is an exact diffuse filter. The variance does not affect the result; it keeps growing modes stable.
 
 A linear condition on ``z = (x, p)`` is stored as a matrix ``[Rx Rp]``, in the core's units.
 """
