@@ -1,7 +1,6 @@
 """What the filters that take one sample at a time have in common."""
 
 from abc import ABC, abstractmethod
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,8 @@ from control import ControlArgument
 from ..systems import checks, clocks
 from ..systems.checks import Array
 from .record import DRIFT, HOLE, JITTER, warn_of_hole
+
+_FINE_UNIX = 1e11  # no smaller number is Unix time in a unit finer than seconds
 
 Recent = tuple[tuple[float, ...], bool]
 """The latest intervals between a stream's steps, and whether its last step measured anything."""
@@ -39,9 +40,8 @@ class Stream(ABC):
             raise ControlArgument("t is required for a continuous plant: call step(y, u, t=...).")
         if self.time is None:
             self._first = t
-        if isinstance(t, Real) and not isinstance(t, np.timedelta64) and (dt or abs(t) < 1e11):
-            return checks.scalar(t, "t")
-        if self.time is not None and self._first is None:
+        is_number = isinstance(t, int | float | np.number) and not isinstance(t, np.timedelta64)
+        if self._first is None or (is_number and (dt or abs(t) < _FINE_UNIX)):
             return checks.scalar(t, "t")
         first = None if self.time is None else [self._first]
         return checks.scalar(clocks.as_numbers([t], "t", first).squeeze(), "t")
