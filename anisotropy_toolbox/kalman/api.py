@@ -26,7 +26,9 @@ from .result import KalmanEstimator
 
 @dataclass(frozen=True, eq=False)
 class Sensor:
-    """A channel that samples a continuous plant at any instants ``s``, for `kalmem`::
+    """A channel that samples a continuous plant at any instants, for `kalmem`.
+
+    Its sample at the instant ``s`` is::
 
         C x(s) + sum H x(tau) + sum H x(s - d) + v + anomaly
 

@@ -131,14 +131,14 @@ def pickled_parts(value: Any) -> Any:
 def _released_fields(value: Any, state: dict[str, Any]) -> dict[str, Any]:
     """The state of one of our dataclasses, less the later fields that hold their defaults."""
     released = _RELEASED_DEFAULTS.get(type(value).__name__, ())
-    idle = [
+    defaulted = [
         field.name
         for field in dataclasses.fields(value)
         if field.name not in released
         and type(state.get(field.name)) is type(field.default)
         and state.get(field.name) == field.default
     ]
-    return {name: part for name, part in state.items() if name not in idle}
+    return {name: part for name, part in state.items() if name not in defaulted}
 
 
 def closure_of(function: FunctionType) -> list[Any]:
