@@ -32,6 +32,11 @@ def tu154(p: float = 1.0, openloop: bool = False) -> control.StateSpace | Varyin
         are airspeed, altitude and the two controls; the last two are measured. The open loop
         without dropouts is a `StateSpace`.
 
+    References
+    ----------
+    I. R. Belov, "Anisotropic filtering for linear discrete time-varying systems with multiplicative
+    noises", thesis, 2021, section 4.3, equations (4.17) and (4.20).
+
     Examples
     --------
     >>> import anisotropy_toolbox as at

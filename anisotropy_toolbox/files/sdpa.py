@@ -33,6 +33,11 @@ def exportlmi(
     --------
     anifilt
 
+    References
+    ----------
+    I. R. Belov, "Anisotropic filtering for linear discrete time-varying systems with multiplicative
+    noises", thesis, 2021, Theorems 5 and 6, with (3.46), (3.47), (3.68) and (3.69).
+
     Examples
     --------
     >>> import pathlib, tempfile, anisotropy_toolbox as at

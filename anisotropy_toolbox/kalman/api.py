@@ -43,6 +43,12 @@ class Sensor:
     memory, delays, anomalous, angles, gate : optional
         As in `kalmem`, which also checks them. A delay may be any length of time.
 
+    References
+    ----------
+    N. S. Demin, S. V. Rozhkova and O. V. Rozhkova, "Filtering in dynamic systems from
+    continuous-discrete observations with memory in the presence of anomalous noise. I. Continuous
+    observations", equation (3).
+
     Examples
     --------
     An exact fix of a random walk, which arrives half a second late:

@@ -38,6 +38,12 @@ def relative(sys1: Any, sys2: Any, *, known: Any = 0) -> control.StateSpace | tu
     --------
     minimaxfilt
 
+    References
+    ----------
+    M. N. Egorov and R. T. Yakupov, Filtering the states of dynamic objects when the difference of
+    their state vectors is observed with errors of bounded variances (in Russian), 2008: the joined
+    plant (1) and its measurement (2).
+
     Examples
     --------
     >>> import anisotropy_toolbox as at

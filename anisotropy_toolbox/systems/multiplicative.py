@@ -38,6 +38,11 @@ def multnoise(sys: Any, *terms: Mapping[str, Any]) -> VaryingSystem:
     --------
     dropout
 
+    References
+    ----------
+    I. R. Belov, "Anisotropic filtering for linear discrete time-varying systems with multiplicative
+    noises", thesis, 2021, equations (3.1) to (3.4).
+
     Examples
     --------
     ``x(k+1) = 0.5 x + (1 + xi) w``:
@@ -102,6 +107,11 @@ def dropout(sys: Any, p: Any, outputs: Any, independent: bool = False) -> Varyin
     --------
     Link : Losses that the filter sees as NaN and skips.
     multnoise
+
+    References
+    ----------
+    I. R. Belov, "Anisotropic filtering for linear discrete time-varying systems with multiplicative
+    noises", thesis, 2021, equations (4.1) and (4.2).
 
     Examples
     --------

@@ -48,6 +48,11 @@ def errorsys(
     --------
     anifilt, anorm
 
+    References
+    ----------
+    I. R. Belov, "Anisotropic filtering for linear discrete time-varying systems with multiplicative
+    noises", thesis, 2021, equations (3.5) and (3.6).
+
     Examples
     --------
     An observer with gain 1.5 for the unstable ``x+ = 2 x + w1``, ``z = x``, ``y = x + w2``:

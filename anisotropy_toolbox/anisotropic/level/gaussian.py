@@ -44,6 +44,11 @@ def anisotropy(cov: Any, mean: Any = None) -> float:
     --------
     meananisotropy, estanisotropy
 
+    References
+    ----------
+    I. R. Belov, "Anisotropic filtering for linear discrete time-varying systems with multiplicative
+    noises", thesis, 2021, equation (1.9), whose factor -m/2 should be -1/2.
+
     Examples
     --------
     >>> import anisotropy_toolbox as at
