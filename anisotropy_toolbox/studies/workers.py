@@ -1,5 +1,6 @@
 """Run the points of a study on joblib's workers, and outlive a worker that dies."""
 
+import gc
 import os
 import random
 import sys
@@ -126,13 +127,15 @@ def _runner(n_jobs: int | None) -> Callable[[list[Task], Report], list[Task]]:
             f'{type(backend).__name__}. Use the default one, "threading" or "dask".'
         )
     _retire_stale_workers()
-    watch = {"initializer": _end_with, "initargs": (os.getpid(),)}
+    watch = {"initializer": _start_worker, "initargs": (os.getpid(),)}
     is_loky = type(backend).__name__ == "LokyBackend"
     return partial(_on_joblib, {"n_jobs": n_jobs, **(watch if is_loky else {})})
 
 
-def _end_with(parent: int) -> None:
-    """End this worker when the process that started it is gone, even if that was killed."""
+def _start_worker(parent: int) -> None:
+    """Prepare a worker, which is to end when its `parent` is gone, even if that was killed."""
+    # joblib collects garbage between tasks, and would search the imported libraries each time.
+    gc.freeze()
 
     def watch() -> None:
         while os.getppid() == parent:
