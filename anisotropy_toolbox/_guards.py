@@ -2,10 +2,10 @@
 
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 from control import ControlDimension
@@ -25,7 +25,7 @@ class _ThreadCategory(type):
 
 
 @cache
-def _thread_category(action: str, category: type[Warning]) -> Any:
+def _thread_category(action: str, category: Any) -> Any:
     return _ThreadCategory(f"{category.__name__}InThread", (category,), {"threads": []})
 
 
@@ -39,7 +39,7 @@ def warnings_as(
     that overlap in it would leave its filter behind.
     """
     with _lock:
-        scoped = _thread_category(action, category)
+        scoped = _thread_category(action, cast(Hashable, category))
         scoped.threads.append(threading.get_ident())
         entry = (action, None, scoped, None, 0)
         if warnings.filters[:1] != [entry]:

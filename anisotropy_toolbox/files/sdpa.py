@@ -52,7 +52,9 @@ def exportlmi(
 
     for name in options:
         checks.choice(name, "Each option", (*_SHAPING, *_INERT))
-    shaping = {name: options.get(name, default) for name, default in _SHAPING.items()}
+    shaping: dict[str, Any] = {
+        name: options.get(name, default) for name, default in _SHAPING.items()
+    }
     problem = pose(plant, nmeas, a, N, **shaping)[0]
     sizes = (problem.n, problem.ny, problem.a, problem.N)
     with atomic(path) as scratch:

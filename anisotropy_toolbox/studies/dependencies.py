@@ -58,9 +58,10 @@ class Dependencies(Walk):
             if is_users(value):
                 self.modules[value.__name__] = value
         elif isinstance(value, FunctionType | type):
+            variable = value.__module__, value.__qualname__
             home = sys.modules.get(value.__module__)
             if is_users_module(home) and vars(home).get(value.__qualname__) is value:
-                self.values[value.__module__, value.__qualname__] = value
+                self.values[variable] = value
             if isinstance(value, FunctionType):
                 return self._function(value)
         elif isinstance(value, classmethod):

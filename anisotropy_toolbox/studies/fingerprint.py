@@ -122,7 +122,7 @@ def pickled_parts(value: Any) -> Any:
         return type(value)
     if isinstance(recipe, str):
         return recipe
-    parts = [list(part) if isinstance(part, Iterator) else part for part in recipe]
+    parts: list[Any] = [list(part) if isinstance(part, Iterator) else part for part in recipe]
     if dataclasses.is_dataclass(value) and type(value).__module__.startswith(_PACKAGE):
         parts[2] = _released_fields(value, parts[2])
     return parts
