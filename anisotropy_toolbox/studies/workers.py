@@ -96,12 +96,12 @@ def run(tasks: list[Task], n_jobs: int | None, caller: Caller, report: Report) -
     """Report each task's outcome once, as soon as it is known."""
     attempt = _runner(n_jobs)
     waiting = {task.index: task for task in tasks}
+    returned: list[tuple[Task, tuple[Variable, ...]]] = []
 
     def finish(outcome: Outcome) -> None:
         task = waiting.pop(outcome.index)
         if outcome.differing:
-            expected = caller.resend(task.expected, outcome.differing)
-            waiting[task.index] = replace(task, expected=expected)
+            returned.append((task, outcome.differing))
         else:
             report(outcome)
 
@@ -111,6 +111,10 @@ def run(tasks: list[Task], n_jobs: int | None, caller: Caller, report: Report) -
             if attempt([suspect], finish):
                 reason = "WorkerDied: the process crashed, was killed or ran out of memory"
                 finish(Outcome(suspect.index, error=reason))
+        # Resending may stop the study, which is clean only while no task is under way.
+        for task, differing in returned:
+            waiting[task.index] = replace(task, expected=caller.resend(task.expected, differing))
+        returned.clear()
 
 
 def _runner(n_jobs: int | None) -> Callable[[list[Task], Report], list[Task]]:
