@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 
 from ...errors import SolverError
 from ...systems.checks import Array
-from ..filters.exact.central import RETREATS
+from ..filters.exact.central import backed_off
 from ..norm.search import Optimum
 from .central import Central, Controller, unavoidable_limit
 from .problem import Problem
@@ -79,7 +79,7 @@ def best_controller(problem: Problem, norm: Norm, advance: Callable[[], object])
 def _confirmed(central: Central, optimum: Optimum, norm: Norm) -> tuple[Controller | None, float]:
     """The optimal controller and its norm, backing away from the H-infinity limit if that helps."""
     best, gamma, promised = None, math.inf, math.sqrt(optimum.upper)
-    for q in sorted({min(optimum.q, optimum.ceiling * (1 - r)) for r in RETREATS}, reverse=True):
+    for q in backed_off(optimum):
         with suppress(SolverError):
             controller = central.controller(q)
             achieved = norm(controller.K, replace(optimum, q=q))

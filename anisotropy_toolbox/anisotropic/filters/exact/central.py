@@ -26,7 +26,12 @@ from .unobserved import unseen_gain
 
 BACK_OFF = 2e-7
 """How far ``q`` stays, relatively, from the H-infinity limit, at which the gains may diverge."""
-RETREATS = (BACK_OFF, 2e-6, 2e-5, 2e-4, 1e-2)
+_RETREATS = (BACK_OFF, 2e-6, 2e-5, 2e-4, 1e-2)
+
+
+def backed_off(optimum: Optimum) -> list[float]:
+    """The values of ``q`` to try: the optimal one, then ones ever further from the limit."""
+    return sorted({min(optimum.q, optimum.ceiling * (1 - r)) for r in _RETREATS}, reverse=True)
 
 
 class Central:
@@ -77,7 +82,7 @@ class Central:
         found = search.minimize(alpha, tolerance)
         if found.q and found.lower < found.upper * (1 - 2 * tolerance):
             # Rounding hid the very edge, but an infeasible q just past it bounds the loss.
-            beyond = (found.ceiling * (1 + retreat) for retreat in RETREATS)
+            beyond = (found.ceiling * (1 + retreat) for retreat in _RETREATS)
             edge = next((q for q in beyond if self._cost(q) == math.inf), math.inf)
             lower = found.upper * (1 - tolerance) + math.expm1(-alpha) * (1 / found.q - 1 / edge)
             return replace(found, lower=max(found.lower, lower))
@@ -99,7 +104,7 @@ class Central:
     def filters(self, optimum: Optimum) -> Iterator[tuple[Array, float]]:
         """The optimal filter and its ``q``, then ones ever further from the H-infinity limit."""
         n = self._problem.n
-        for q in sorted({min(optimum.q, optimum.ceiling * (1 - r)) for r in RETREATS})[::-1]:
+        for q in backed_off(optimum):
             with suppress(SolverError):
                 K = self.filter(q)
                 if self._problem.N is not None or is_stable(K[0, :n, :n], True):
