@@ -65,9 +65,13 @@ class KalmanEstimator(Estimator):
     def _fixed_gain(self) -> FixedGain:
         check_exportable(self._problem)
         try:
-            return fixed_gain(self._problem, self._steady)
+            return self._exported_step()
         except InfeasibleError as error:
             raise ControlArgument(f"design cannot be exported. {error}") from None
+
+    def _exported_step(self) -> FixedGain:
+        """The step for the C export. It raises `InfeasibleError` if there is no steady state."""
+        return fixed_gain(self._problem, self._steady)
 
     def _reporting(self, states: int) -> "KalmanEstimator":
         """The estimator that reports only the first `states` states; the rest shape the noise."""

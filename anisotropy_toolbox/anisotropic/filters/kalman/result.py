@@ -7,13 +7,11 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from control import ControlArgument
 
 from ...._guards import contained
-from ....errors import InfeasibleError, SolverError
+from ....errors import SolverError
 from ....estimation.estimate import Estimate
 from ....estimation.fixed import Figure, FixedGain
-from ....kalman.export import check_exportable
 from ....kalman.records import read_record
 from ....kalman.result import KalmanEstimator
 from ....kalman.steady import SteadyState, steady_state
@@ -147,13 +145,9 @@ class AnisotropicEstimator(KalmanEstimator):
         """The step that `rms` is for, a function that finds `rms` for it, and what it covers."""
         return self._settled_step(), self._rms_of, "It does not cover lost samples."
 
-    def _fixed_gain(self) -> FixedGain:
+    def _exported_step(self) -> FixedGain:
         assert self._problem.channel is not None
-        check_exportable(self._problem)
-        try:
-            step, recompute, scope = self._guaranteed_step()
-        except InfeasibleError as error:
-            raise ControlArgument(f"design cannot be exported. {error}") from None
+        step, recompute, scope = self._guaranteed_step()
         name = f"guaranteed RMS error of Cz x at a = {self.design.a:g}"
         return replace(
             step,
